@@ -1,0 +1,1 @@
+"""Bytes in, blocks of samples out. Nothing here knows of fatigue."""

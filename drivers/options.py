@@ -1,0 +1,92 @@
+"""Building blocks for the configuration's tables."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
+
+SECONDS_IN = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365.25 * 86400}
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The mend for a word that is not among the choices."""
+    choices = list(choices)
+    if close := difflib.get_close_matches(str(word), choices, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"choose from {', '.join(choices)}" if choices else "none is defined"
+
+
+class KeyMistake(ValueError):
+    """Raised by a table's validator to blame one of its keys."""
+
+    def __init__(self, key: str, mend: str) -> None:
+        super().__init__(mend)
+        self.key = key
+
+
+class Options(BaseModel):
+    """A table of the configuration. Unknown keys are errors, and errors never quote a value: it may be secret."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise KeyMistake(key, f"unknown key; {suggest(key, cls.model_fields)}")
+        return table
+
+
+def seconds(duration: Any) -> Any:
+    """A number of seconds from text such as "90 s", "12h" or "2 y"."""
+    if not isinstance(duration, str):
+        return duration
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*([a-z]*)\s*", duration)
+    if not match or (match[2] or "s") not in SECONDS_IN:
+        raise ValueError(f"{duration!r} is not a duration; write seconds, or a number and {', '.join(SECONDS_IN)}")
+    return float(match[1]) * SECONDS_IN[match[2] or "s"]
+
+
+def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+def _fetch_secret(secret: Any, info: ValidationInfo) -> Any:
+    if not isinstance(secret, dict):
+        return secret
+    if (info.context or {}).get("skip_secrets"):  # `status` must work for a user who cannot read them
+        return None
+    match secret:
+        case {"env": str(name)} if len(secret) == 1:
+            if name not in os.environ:
+                raise ValueError(f"the environment variable {name} is not set; set it where the monitor starts")
+            return os.environ[name]
+        case {"file": str(name)} if len(secret) == 1:
+            path = _beside_configuration(Path(name), info)
+            try:
+                return path.read_text(encoding="utf-8-sig").strip("\r\n")
+            except (OSError, UnicodeError) as error:
+                reason = getattr(error, "strerror", "not UTF-8 text")
+                raise ValueError(f"cannot read {path} ({reason}); put the secret in it") from None
+    raise ValueError('write the secret as "text", { env = "NAME" } or { file = "PATH" }')
+
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+Duration = Annotated[Number, Field(ge=0), BeforeValidator(seconds)]
+LocalPath = Annotated[Path, AfterValidator(_beside_configuration)]
+Secret = Annotated[SecretStr | None, BeforeValidator(_fetch_secret)]

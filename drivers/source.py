@@ -1,0 +1,67 @@
+"""What every source of samples has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from drivers.block import Block
+
+Position = dict[str, Any]
+"""Where a source would resume. It is stored as JSON, so later releases must still read it."""
+
+
+@dataclass(slots=True)
+class SourceHealth:
+    """The counts are since the daemon started."""
+
+    connected: bool = False
+    error: str | None = None
+    reconnects: int = 0
+    malformed: int = 0  # lines, frames or messages that were refused
+    repeats: int = 0  # messages that had been counted before
+    dropped: int = 0  # reads or messages thrown away because counting fell behind
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    """Covers exactly the blocks delivered so far."""
+
+    position: Position
+    confirm: Callable[[], None] = lambda: None
+    """Called once the position is stored. Confirms earlier checkpoints too, and may be called twice."""
+
+
+class Sink(Protocol):
+    def deliver(self, block: Block) -> None:
+        """Count a block. It returns only when that is done, so a checkpoint never splits one."""
+
+    def hurry(self) -> None:
+        """Ask for an early checkpoint, because the sender will soon stall without a confirmation."""
+
+
+class SourceError(Exception):
+    """A fault that trying again cannot mend. The text names the cause and the mend."""
+
+
+class Source(ABC):
+    live = True
+    """False where samples wait to be read, so that time spent stopped is not time unmeasured."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.health = SourceHealth()
+
+    @abstractmethod
+    async def run(self, sink: Sink) -> None:
+        """Deliver blocks until the samples end or `stop` is called, reconnecting for ever."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Make `run` deliver what it has already read, and return promptly."""
+
+    @abstractmethod
+    def checkpoint(self) -> Checkpoint: ...
+
+    async def close(self) -> None:  # noqa: B027 (most sources have nothing left to close)
+        """Called after the last confirmation, which may need the connection that `run` left open."""
