@@ -1,0 +1,1 @@
+"""The tests mirror the packages; servers.py and support.py are shared by all."""

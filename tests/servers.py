@@ -1,0 +1,224 @@
+"""Real Mosquitto, InfluxDB and VictoriaMetrics servers on loopback, for tests and benchmarks.
+
+A program that is not installed is unpacked from its Debian package into .servers/. That needs no root, and changes
+nothing else on the machine.
+"""
+
+import fcntl
+import getpass
+import json
+import os
+import shutil
+import socket
+import subprocess
+import urllib.parse
+import urllib.request
+from pathlib import Path
+
+from tests.support import until
+
+UNPACKED = Path(__file__).resolve().parent.parent / ".servers"
+
+
+class Unavailable(Exception):
+    """A server is not installed, and could not be fetched."""
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def find(program, package):
+    """The path of a program, and the environment in which it runs."""
+    if installed := shutil.which(program, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"):
+        return installed, dict(os.environ)
+    root = UNPACKED / package
+    if not root.exists():
+        UNPACKED.mkdir(exist_ok=True)
+        with (UNPACKED / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # parallel test workers all arrive here at once
+            if not root.exists():
+                _unpack(package, root)
+    libraries = {str(library.parent) for library in root.glob("**/lib*.so*")}
+    path = shutil.which(program, path=f"{root}/usr/bin:{root}/usr/sbin")
+    if not path:
+        raise Unavailable(f"the package {package} has no {program}; install {program} and put it on the PATH")
+    return path, os.environ | {"LD_LIBRARY_PATH": ":".join(sorted(libraries))}
+
+
+def _unpack(package, root):
+    """Fetch a package with whatever it needs that this machine lacks."""
+    if not shutil.which("apt-get"):
+        raise Unavailable(f"{package} is not installed, and there is no apt-get to fetch it; put it on the PATH")
+    lists, work = UNPACKED / "lists", UNPACKED / "unpacking"
+    shutil.rmtree(work, ignore_errors=True)
+    for folder in (lists / "partial", work / "archives/partial", work / "root"):
+        folder.mkdir(parents=True, exist_ok=True)
+    apt = ["apt-get", "-qq", "-o", f"Dir::State::Lists={lists}", "-o", f"Dir::Cache={work}"]
+    apt += ["-o", "Debug::NoLocking=1", "-o", f"APT::Sandbox::User={getpass.getuser()}"]
+    download = [*apt, "install", "--download-only", "--reinstall", "--no-install-recommends", package]
+    try:
+        if subprocess.run(download, capture_output=True).returncode:  # no lists yet, or stale ones
+            subprocess.run([*apt, "update"], capture_output=True)
+            subprocess.run(download, capture_output=True, check=True, text=True)
+        for archive in work.glob("archives/*.deb"):
+            subprocess.run(["dpkg", "-x", archive, work / "root"], capture_output=True, check=True, text=True)
+    except subprocess.CalledProcessError as error:
+        raise Unavailable(f"{package} is not installed, and could not be fetched: {error.stderr.strip()}") from None
+    (work / "root").rename(root)
+    shutil.rmtree(work)
+
+
+class Server:
+    """Keeps its port and its data, in `folder`, across stop() and start(). As a context manager it runs."""
+
+    program = package = ""
+    scheme = "http"
+
+    def __init__(self, folder):
+        self._path, self._environment = find(self.program, self.package)
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.log = self.folder / "server.log"
+        self.port = free_port()
+        self.url = f"{self.scheme}://127.0.0.1:{self.port}"
+        self.process = None
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop(kill=True)
+
+    def start(self):
+        """Return once it answers. Does nothing if it is running."""
+        if self.process:
+            return
+        with self.log.open("ab") as log:
+            command = [self._path, *self._configure()]
+            self.process = subprocess.Popen(command, env=self._environment, stdout=log, stderr=log)
+        try:
+            until(self._ready, 60)
+        except BaseException:
+            self.stop(kill=True)
+            raise
+
+    def stop(self, kill=False):
+        """Shut down in good order or, with `kill`, as in a power cut."""
+        process, self.process = self.process, None
+        if process:
+            process.kill() if kill else process.terminate()
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+    def _ready(self):
+        if self.process.poll() is not None:
+            raise RuntimeError(f"{self.program} did not start:\n{self.log.read_text()[-2000:]}")
+        try:
+            self._probe()
+        except OSError:
+            return False
+        return True
+
+    def _configure(self):
+        """Write the configuration, and return the program's arguments."""
+        raise NotImplementedError
+
+    def _probe(self):
+        self._request("/ping")
+
+    def _request(self, path, **form):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(self.url + path, urllib.parse.urlencode(form).encode() or None, timeout=20) as reply:
+            return reply.read()
+
+
+class Mosquitto(Server):
+    """`extra_config` comes last in the file, so it overrides, and applies to the listener on `port`."""
+
+    program = package = "mosquitto"
+    scheme = "mqtt"
+
+    def __init__(self, folder, extra_config=""):
+        super().__init__(folder)
+        self.extra_config = extra_config
+
+    def _configure(self):
+        config = self.folder / "mosquitto.conf"
+        config.write_text(
+            f"user {getpass.getuser()}\n"  # root would turn into a user who cannot read the folder
+            f"persistence true\npersistence_location {self.folder}/\nmax_queued_messages 0\nset_tcp_nodelay true\n"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n{self.extra_config}\n"
+        )
+        return ["-c", config]
+
+    def _probe(self):
+        socket.create_connection(("127.0.0.1", self.port), 1).close()
+
+    def password_file(self, username, password):
+        """Write a file for the `password_file` setting, and return its path."""
+        tool, environment = find("mosquitto_passwd", self.package)
+        path = self.folder / "passwords"
+        subprocess.run([tool, "-b", "-c", path, username, password], env=environment, check=True)
+        return path
+
+
+class InfluxDB(Server):
+    """InfluxDB 1. `http_config` goes into the [http] table; `login` is the (name, password) that queries use."""
+
+    program, package = "influxd", "influxdb"
+
+    def __init__(self, folder, http_config=""):
+        super().__init__(folder)
+        self.http_config = http_config
+        self.database = "fatigue"
+        self.login = None
+
+    def _configure(self):
+        config = self.folder / "influxdb.conf"
+        config.write_text(
+            f'reporting-enabled = false\nreporting-disabled = true\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f'[meta]\ndir = "{self.folder}/meta"\n'
+            f'[data]\ndir = "{self.folder}/data"\nwal-dir = "{self.folder}/wal"\nquery-log-enabled = false\n'
+            "[monitor]\nstore-enabled = false\n"
+            f'[http]\nbind-address = "127.0.0.1:{self.port}"\nlog-enabled = false\n{self.http_config}\n'
+        )
+        return ["run", "-config", config]
+
+    def query(self, influxql):
+        """Rows of the answer from `database`, each with its series' tags. Times are in nanoseconds."""
+        login = dict(zip("up", self.login or (), strict=False))
+        path = "/query?" + urllib.parse.urlencode({"db": self.database, "epoch": "ns", **login})
+        rows = []
+        for result in json.loads(self._request(path, q=influxql))["results"]:
+            if "error" in result:
+                raise RuntimeError(f"{influxql}: {result['error']}")
+            for series in result.get("series", ()):
+                for values in series.get("values", ()):
+                    rows.append(series.get("tags", {}) | dict(zip(series["columns"], values, strict=True)))
+        return rows
+
+
+class VictoriaMetrics(Server):
+    """A real peer for the write call of InfluxDB 2, which Debian does not package."""
+
+    program = package = "victoria-metrics"
+
+    def _configure(self):
+        return [
+            f"-httpListenAddr=127.0.0.1:{self.port}",
+            f"-storageDataPath={self.folder}/data",
+            "-retentionPeriod=100y",
+            "-memory.allowedBytes=64MB",
+        ]
+
+    def export(self, metric):
+        """Every series of MEASUREMENT_FIELD, as {"metric": tags, "values": [...], "timestamps": [ms, ...]}."""
+        self._request("/internal/force_flush")
+        return [json.loads(line) for line in self._request("/api/v1/export", **{"match[]": metric}).splitlines()]
