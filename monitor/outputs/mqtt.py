@@ -1,0 +1,122 @@
+"""Status, alarms and availability on an MQTT broker."""
+
+import asyncio
+import contextlib
+import hashlib
+import importlib
+import re
+import socket
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING, Any, ClassVar
+from urllib.parse import quote
+
+from pydantic import field_validator
+
+from drivers.broker import BrokerOptions
+from monitor.message import Kind, Message
+from monitor.outputs.drain import Output, Undelivered
+from monitor.outputs.http import in_thread
+from monitor.outputs.payload import as_json
+
+if TYPE_CHECKING:
+    import aiomqtt
+
+KEEPALIVE = 15
+TIMEOUT = 10.0
+FAREWELL_TIMEOUT = 1.0
+
+
+class MqttOutputOptions(BrokerOptions):
+    kinds: ClassVar[frozenset[Kind]] = frozenset({"status", "alarm"})
+
+    topic: str | None = None
+
+    @field_validator("topic")
+    @classmethod
+    def _check_topic(cls, topic: str) -> str:
+        topic = topic.rstrip("/")
+        if not (topic.isprintable() and re.fullmatch(r"[^$+#][^+#]*", topic)):
+            raise ValueError('write a prefix such as "site/bridge-7", without + or #, and not beginning with $')
+        return topic
+
+    def open(self, monitor: str) -> Output:
+        return Mqtt(self, monitor)
+
+
+class Mqtt(Output):
+    def __init__(self, options: MqttOutputOptions, monitor: str) -> None:
+        super().__init__(f"MQTT output to {options.url}")
+        self._options = options
+        self._monitor = monitor
+        level = "".join(quote(c) if c in "+#" or not c.isprintable() else c for c in monitor).replace("/", "%2F")
+        self._prefix = options.topic or f"fatigue-monitor/{level}"
+        # Always the same, so the broker ends a dead connection at once, and its will cannot follow our "online".
+        self._identifier = "fatigueout" + hashlib.sha256(f"{monitor} {self._prefix}".encode()).hexdigest()[:12]
+        self._client: aiomqtt.Client
+        self._denial: str | None = None
+
+    @contextlib.asynccontextmanager
+    async def connect(self) -> AsyncIterator[None]:
+        await in_thread(lambda: importlib.import_module("aiomqtt"))
+        import aiomqtt
+
+        try:
+            self._client = self._options.client(
+                self._identifier,
+                will=aiomqtt.Will(f"{self._prefix}/availability", "offline", qos=1, retain=True),
+                keepalive=KEEPALIVE,
+                timeout=TIMEOUT,
+                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            )
+            self._watch_acknowledgements()
+            async with self._client, self._available(), asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._notice_loss(), name="mqtt output")
+                await self._publish("availability", b"online", retain=True)
+                yield
+        except* aiomqtt.MqttError as errors:
+            raise Undelivered(str(errors.exceptions[0])) from None
+
+    async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
+        for alarm in (message for message in batch if message.kind == "alarm"):
+            await self._publish("alarm", as_json(self._monitor, alarm))
+            yield [alarm]
+        if statuses := [message for message in batch if message.kind != "alarm"]:
+            # Yielded first, so they are done with even if this fails: a newer status follows, and one that is too
+            # large for the broker must not hold back the alarms.
+            yield statuses
+            await self._publish("status", as_json(self._monitor, statuses[-1]), retain=True)
+
+    async def _publish(self, level: str, payload: bytes, retain: bool = False) -> None:
+        topic, self._denial = f"{self._prefix}/{level}", None
+        await self._client.publish(topic, payload, qos=1, retain=retain)
+        if self._denial:
+            raise Undelivered(f"the broker refused {topic} ({self._denial}); check its access rules and limits")
+
+    def _watch_acknowledgements(self) -> None:
+        """aiomqtt takes any acknowledgement for a success, even "not authorized", which would lose alarms."""
+        paho = self._client._client
+        wake_publisher: Any = paho.on_publish
+
+        def on_publish(client: Any, userdata: Any, mid: int, reason: Any, properties: Any) -> None:
+            self._denial = str(reason) if reason.is_failure else None
+            wake_publisher(client, userdata, mid, reason, properties)
+
+        paho.on_publish = on_publish
+
+    async def _notice_loss(self) -> None:
+        import aiomqtt
+
+        with contextlib.suppress(aiomqtt.MqttError):
+            async for _ in self._client.messages:  # there are none, but it ends with the connection
+                pass
+        raise Undelivered("the connection to the broker was lost")
+
+    @contextlib.asynccontextmanager
+    async def _available(self) -> AsyncIterator[None]:
+        """After an orderly disconnection the broker does not send the will."""
+        try:
+            yield
+        finally:
+            self._client.timeout = FAREWELL_TIMEOUT
+            with contextlib.suppress(Exception):
+                await self._publish("availability", b"offline", retain=True)

@@ -1,0 +1,74 @@
+"""Each change of an alarm, as JSON in a POST request."""
+
+import re
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager
+from typing import ClassVar, Self
+from urllib.parse import urlsplit
+
+from pydantic import SecretStr, field_validator, model_validator
+
+from drivers.options import KeyMistake, LocalPath, Options, Secret
+from monitor.message import Kind, Message
+from monitor.outputs.drain import Output
+from monitor.outputs.http import Poster, split_url
+from monitor.outputs.payload import as_json
+
+# These are no fault of the message. The next would fare no better, so all are kept until the cause is mended.
+MENDS = {
+    **dict.fromkeys((401, 403, 407), "access is denied; check url and headers"),
+    **dict.fromkeys((404, 405, 410), "there is no hook at this address; check url"),
+    **dict.fromkeys((408, 425, 429), "the server is busy"),
+}
+
+
+class WebhookOptions(Options):
+    kinds: ClassVar[frozenset[Kind]] = frozenset({"alarm"})
+
+    url: Secret
+    headers: dict[str, Secret] = {}  # noqa: RUF012 (pydantic copies it)
+    ca_file: LocalPath | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            split_url(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _check_headers(self) -> Self:
+        for name, value in self.headers.items():
+            if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII):
+                raise KeyMistake("headers", 'a name is one word without a colon, as in { X-Api-Key = "..." }')
+            if value and not value.get_secret_value().isprintable():
+                raise KeyMistake("headers", f"the value of {name} must be one line of text")
+            if name.lower() == "authorization" and self.url and "@" in urlsplit(self.url.get_secret_value()).netloc:
+                raise KeyMistake("headers", "the url holds credentials too; remove those, or Authorization")
+        return self
+
+    def open(self, monitor: str) -> Output:
+        return Webhook(self, monitor)
+
+
+class Webhook(Output):
+    def __init__(self, options: WebhookOptions, monitor: str) -> None:
+        super().__init__("webhook")
+        self._monitor = monitor
+        headers = {name.title(): value.get_secret_value() for name, value in options.headers.items() if value}
+        url = options.url.get_secret_value() if options.url else ""
+        self._poster = Poster(url, {"Content-Type": "application/json"} | headers, options.ca_file)
+
+    def connect(self) -> AbstractAsyncContextManager[None]:
+        return self._poster.connect()
+
+    async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
+        alarm = batch[0]  # one at a time, so that a crash makes people read at most one again
+        text = re.sub(r"<(?=\S)", "‹", alarm.body.get("text", ""))  # a chat takes <!here> or <url|name> for markup
+        reply = await self._poster.post(as_json(self._monitor, alarm, text=text))
+        # The reply's text is never shown: servers often quote the URL in it.
+        if 400 <= reply.status < 500 and reply.status not in MENDS:
+            self.refused(f"an alarm that was refused with HTTP {reply.status}: {text}")
+        elif not 200 <= reply.status < 300:
+            raise reply.undelivered(MENDS.get(reply.status, "the server failed"))
+        yield [alarm]
