@@ -1,0 +1,1 @@
+"""From what a sensor reads to stress in MPa."""

@@ -1,0 +1,163 @@
+"""Reads a configuration file. Each mistake names the file, the key and the mend."""
+
+import importlib
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from drivers.options import Duration, KeyMistake, LocalPath, Options, suggest
+from monitor.errors import Mistake
+from monitor.fatigue.curves import curve
+from monitor.settings.alarm import AlarmSettings
+from monitor.settings.channel import WatchSettings
+
+# By name, so that a monitor imports only the libraries that it uses.
+SOURCES = {
+    "serial": "drivers.serial:SerialOptions",
+    "mqtt": "drivers.mqtt:MqttOptions",
+    "replay": "drivers.replay:ReplayOptions",
+    "simulator": "drivers.simulator:SimulatorOptions",
+}
+OUTPUTS = {
+    "influxdb": "monitor.outputs.influxdb:InfluxOptions",
+    "mqtt": "monitor.outputs.mqtt:MqttOutputOptions",
+    "webhook": "monitor.outputs.webhook:WebhookOptions",
+}
+
+Model = TypeVar("Model", bound=Options)
+Tables = dict[Annotated[str, Field(min_length=1, max_length=200)], dict[str, Any]]
+
+
+class MonitorSettings(Options):
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    state_dir: Annotated[LocalPath, Field(validate_default=True)] = Path("state")
+    commit_interval: Annotated[Duration, Field(ge=0.01, le=600)] = 1.0
+    report_interval: Annotated[Duration, Field(ge=0.01)] = 2.0
+
+
+class _Outline(Options):
+    monitor: MonitorSettings
+    sources: Tables
+    channels: Annotated[Tables, Field(min_length=1)]
+    curves: Tables = Field(default_factory=dict)
+    alarms: Tables = Field(default_factory=dict)
+    outputs: Tables = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Settings:
+    monitor: MonitorSettings
+    sources: dict[str, Any]  # the options of one of SOURCES
+    channels: dict[str, WatchSettings]
+    alarms: dict[str, AlarmSettings]
+    outputs: dict[str, Any]  # the options of one of OUTPUTS
+
+
+def load(path: Path, *, secrets: bool = True) -> Settings:
+    """Without `secrets`, none is fetched: for the commands that connect to nothing."""
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return parse(tomllib.loads(text), {"folder": path.absolute().parent, "skip_secrets": not secrets})
+    except OSError as error:
+        raise Mistake(f"{path}: {error.strerror}; check the path, or write one with `fatigue-monitor init`") from None
+    except UnicodeError:
+        raise Mistake(f"{path}: not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise Mistake(f"{path}: not valid TOML: {error}; text needs quotes, and a key may stand only once") from None
+    except Mistake as mistake:
+        raise Mistake(f"{path}: {mistake}") from None
+
+
+def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
+    outline = build(_Outline, document, context=context)
+    sources = {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in outline.sources.items()}
+    channels = {name: _channel(name, outline, context) for name in outline.channels}
+    alarms = {name: build(AlarmSettings, table, f"alarms.{name}") for name, table in outline.alarms.items()}
+    outputs = {
+        name: _typed(OUTPUTS, {"type": name, **table}, f"outputs.{name}", context)
+        for name, table in outline.outputs.items()
+    }
+    for name, alarm in alarms.items():
+        for channel in alarm.channels or ():
+            _must_exist("channel", channel, channels, f"alarms.{name}.channels")
+    for name in sources.keys() - {channel.source for channel in channels.values()}:
+        mend = "no channel reads it, so its samples would be lost; add a channel, or remove the source"
+        raise Mistake(mend, f"sources.{name}")
+    return Settings(outline.monitor, sources, channels, alarms, outputs)
+
+
+def build(model: type[Model], table: Any, where: str = "", context: Mapping[str, Any] | None = None) -> Model:
+    """Validate one table, which stands under the key `where`."""
+    try:
+        return model.model_validate(table, context=context)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    keys = [where, *_keys_to(error, table)]
+    if isinstance(cause := error.get("ctx", {}).get("error"), KeyMistake):
+        keys.append(cause.key)
+    raise Mistake(_mend(error), ".".join(filter(None, keys)))
+
+
+def _channel(name: str, outline: _Outline, context: Mapping[str, Any]) -> WatchSettings:
+    table = dict(outline.channels[name])
+    if isinstance(spec := table.get("curve"), str) and outline.curves and ":" not in spec:
+        _must_exist("curve", spec, outline.curves, f"channels.{name}.curve")
+        try:
+            table["curve"] = curve(outline.curves[spec])
+        except ValueError as error:
+            raise Mistake(str(error), f"curves.{spec}") from None
+    channel = build(WatchSettings, table, f"channels.{name}", context)
+    _must_exist("source", channel.source, outline.sources, f"channels.{name}.source")
+    return channel
+
+
+def _typed(types: dict[str, str], table: dict[str, Any], where: str, context: Mapping[str, Any]) -> Any:
+    if "type" not in table:
+        raise Mistake(f"missing; {suggest('', types)}", f"{where}.type")
+    _must_exist("type", str(table["type"]), types, f"{where}.type")
+    module, name = types[table["type"]].split(":")
+    model = getattr(importlib.import_module(module), name)
+    wanted = {key: value for key, value in table.items() if key != "type" or key in model.model_fields}
+    return build(model, wanted, where, context)
+
+
+def _must_exist(what: str, name: str, known: Mapping[str, Any], key: str) -> None:
+    if name not in known:
+        raise Mistake(f"there is no {what} {name!r}; {suggest(name, known)}", key)
+
+
+def _keys_to(error: ErrorDetails, table: Any) -> list[str]:
+    """The error's location, less the names that pydantic adds for the branches of a union."""
+    keys = []
+    for step in error["loc"]:
+        if isinstance(table, dict) and step in table:
+            keys.append(str(step))
+            table = table[step]
+    if error["type"] == "missing" and isinstance(error["loc"][-1], str):
+        keys.append(error["loc"][-1])
+    return keys
+
+
+def _mend(error: ErrorDetails) -> str:
+    match error["type"]:
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "missing" if isinstance(error["loc"][-1], str):
+            return "missing; add it"
+        case "missing" | "tuple_type":
+            return "should be a list of two, such as [-100, 100]"
+        case "literal_error" if isinstance(error["input"], str):
+            choices = re.findall(r"'([^']*)'", error["ctx"]["expected"]) or [error["ctx"]["expected"]]
+            return f"{error['input']!r} is not known; {suggest(error['input'], choices)}"
+        case "dict_type" | "model_type":
+            return "should be a table, such as [channels.NAME] with its keys beneath"
+        case "float_type" | "int_type" if isinstance(error["input"], str):
+            return "should be a number; write it without quotes or a unit"
+    return error["msg"].removeprefix("Input ")
