@@ -1,0 +1,52 @@
+"""A simulated bridge as a source, for trying a set-up without hardware."""
+
+from collections.abc import Generator
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers.block import Block
+from drivers.bridge import MEMBERS, Bridge
+from drivers.options import Duration, Options, Positive
+from drivers.paced import PacedSource, Speed, length, part
+from drivers.source import Checkpoint, Position, Source
+
+DEFAULT_RATE = 100.0
+UNITS = dict.fromkeys(MEMBERS, "um/m")
+
+
+class SimulatorOptions(Options):
+    type: Literal["simulator"] = "simulator"
+    rate: Annotated[Positive, Field(ge=0.001, le=1e7)] | None = DEFAULT_RATE
+    speed: Speed = 1.0
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    duration: Duration | None = None
+    """Simulated time, over all runs together."""
+
+    def open(self, name: str, monitor: str, position: Position) -> Source:
+        return Simulator(name, self, position)
+
+
+class Simulator(PacedSource):
+    """The position is the number of samples delivered, and the rate at which they were taken."""
+
+    def __init__(self, name: str, options: SimulatorOptions, position: Position) -> None:
+        super().__init__(name, options.speed)
+        self._rate = options.rate or DEFAULT_RATE
+        self._bridge = Bridge(options.seed, self._rate)
+        self._end = float("inf") if options.duration is None else round(options.duration * self._rate, 0)
+        # At a new rate it goes on from the same moment.
+        self._index: int = round(position.get("samples", 0) * (self._rate / position.get("rate", self._rate)))
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint({"samples": self._index, "rate": self._rate})
+
+    def _remaining(self) -> Generator[Block, None, None]:
+        index = self._index
+        while index < self._end:
+            block = Block(self._bridge.strain_from(index), rate=self._rate, units=UNITS)
+            yield part(block, 0, int(min(length(block), self._end - index)))
+            index += length(block)
+
+    def _advance(self, block: Block) -> None:
+        self._index += length(block)
