@@ -1,1 +1,23 @@
 """Fatigue damage from a stream of stress."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from monitor.counting import DamageCounter
+    from monitor.fatigue.curves import curve
+
+__all__ = ["DamageCounter", "curve"]
+
+# Imported on first use, so that the command line can answer --help without loading numpy.
+_HOMES = {"DamageCounter": "monitor.counting", "curve": "monitor.fatigue.curves"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

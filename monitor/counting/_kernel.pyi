@@ -1,0 +1,1 @@
+from monitor.counting.twin import Kernel as Kernel

@@ -1,0 +1,293 @@
+"""DamageCounter: the kernel, with the checks, the grid and the views that need no speed."""
+
+import json
+import math
+import warnings
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor.counting import twin
+from monitor.counting.grid import MAX_CLASSES, Floats, Grid, Integers, cell_count, classes_of
+from monitor.counting.tally import Tally
+from monitor.fatigue.curves import Curve
+from monitor.fatigue.curves import curve as make_curve
+
+try:
+    from monitor.counting._kernel import Kernel
+except ImportError as error:
+    from monitor.counting.twin import Kernel
+
+    warnings.warn(
+        f"The compiled kernel is missing ({error}), so counting runs in Python: the same figures, far more slowly. "
+        "Install a C compiler and Python's headers (apt install gcc python3-dev), then reinstall fatigue-monitor.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+_HUGE = 1e300  # beyond it, ranges and class edges would overflow
+
+
+class Figures(NamedTuple):
+    samples: int
+    cycles: int
+    damage: float
+    damage_astm: float
+    damage_closed: float
+
+
+class RangeMean(NamedTuple):
+    """`counts[i, j]` cycles have a range of about `ranges[i]` and a mean of about `means[j]`, in MPa."""
+
+    counts: Integers
+    ranges: Floats
+    means: Floats
+
+
+class DamageCounter:
+    """Rainflow cycles and Miner damage of a stream of stress in MPa, in constant memory. One thread at a time.
+
+    gate:      ranges below it are not counted.
+    classes:   of the matrix. Damage does not depend on them, unless quantized.
+    span:      (low, high) of the classes. If None they follow the signal, no narrower than `finest`.
+    quantize:  price the midpoints of the classes instead of the exact extrema. Needs a span.
+    record:    keep each closed cycle until `take_closed`.
+    """
+
+    def __init__(
+        self,
+        curve: Curve | str,
+        gate: float = 0.0,
+        *,
+        classes: int = 64,
+        span: tuple[float, float] | None = None,
+        quantize: bool = False,
+        record: bool = False,
+        finest: float = 2**-10,
+    ) -> None:
+        if not 0 <= gate < math.inf:
+            raise ValueError(f"gate must be a finite stress range of at least 0 MPa, not {gate!r}")
+        if not (isinstance(classes, Integral) and 2 <= classes <= MAX_CLASSES):
+            raise ValueError(f"classes must be a whole number from 2 to {MAX_CLASSES}, not {classes!r}")
+        if not 0 < finest < _HUGE:
+            raise ValueError(f"finest must be a finite class width above 0 MPa, not {finest!r}")
+        if span is not None and not (len(span) == 2 and -_HUGE < span[0] < span[1] < _HUGE):
+            raise ValueError(f"span must be (low, high) in MPa, finite and with low below high, not {span!r}")
+        if quantize and span is None:
+            raise ValueError("quantize needs classes that stay put: give span=(low, high) in MPa")
+        self._curve, self._gate = make_curve(curve), float(gate)
+        self._classes, self._finest, self._quantize = int(classes), float(finest), bool(quantize)
+        self._span = None if span is None else (float(span[0]), float(span[1]))
+        self._pricing = self._curve.segments, self._gate, (self._span, self._classes) if quantize else None
+        self._record = bytearray() if record else None
+        self._start()
+
+    def _start(self) -> None:
+        self._cells = np.zeros(cell_count(self._classes), dtype=np.int64)
+        self._kernel = Kernel(self._curve.segments, self._gate, self._quantize, self._cells, self._record)
+        if self._span is None:  # the kernel takes no sample until it is given a grid
+            self._grid = Grid.around(0.0, 0.0, self._classes, self._finest)
+        else:
+            low, high = self._span
+            self._grid = Grid(low, (high - low) / self._classes, 0, self._classes)
+            self._kernel.set_grid(self._grid, -_HUGE, _HUGE)
+
+    def feed(self, stress: ArrayLike) -> None:
+        """Counts the next samples. If one is not a finite number, raises ValueError and counts none."""
+        if type(stress) is np.ndarray and self._kernel.feed(stress):
+            return
+        block = _as_block(stress)
+        if block is stress or not self._kernel.feed(block):
+            self._make_room(block)
+            if not self._kernel.feed(block):
+                raise AssertionError("the kernel refused a block that lies within its grid")
+
+    def _make_room(self, block: Floats) -> None:
+        low, high = float(block.min()), float(block.max())
+        if not -_HUGE < low <= high <= _HUGE:
+            at = int(np.argmin((block > -_HUGE) & (block <= _HUGE)))
+            raise ValueError(f"stress[{at}] is {block[at]}, so nothing in the block was counted; leave that sample out")
+        if self._span is None:
+            stack = self._stack().tolist()  # it always holds the lowest and the highest sample so far
+            grid = Grid.around(min([low, *stack]), max([high, *stack]), self._classes, self._finest)
+            cells, counts = self._filled()
+            self._cells[cells] = 0
+            source, self._grid = self._grid, grid
+            self._book(cells, counts, source)
+            self._kernel.set_grid(grid, max(grid.edge(0), -_HUGE), min(grid.edge(grid.classes), _HUGE))
+
+    def _book(self, cells: Integers, counts: Integers, source: Grid) -> None:
+        if len(cells):
+            np.add.at(self._cells, cells if source == self._grid else self._grid.move(cells, source), counts)
+
+    def _filled(self) -> tuple[Integers, Integers]:
+        cells = (self._cells != 0).nonzero()[0].astype(np.int64, copy=False)
+        return cells, self._cells[cells]
+
+    def _stack(self) -> Floats:
+        return np.frombuffer(self._kernel.stack())
+
+    def figures(self, followed_by: "DamageCounter | None" = None) -> Figures:
+        """The figures so far; with `followed_by`, as if its samples had come next. Neither counter changes."""
+        if followed_by is None:
+            return Figures(*self._kernel.figures(None))
+        if followed_by._pricing != self._pricing:
+            raise ValueError("only counters with the same curve, gate and quantization can be joined")
+        return Figures(*self._kernel.figures(followed_by._kernel))
+
+    @property
+    def curve(self) -> Curve:
+        return self._curve
+
+    @property
+    def gate(self) -> float:
+        return self._gate
+
+    @property
+    def samples(self) -> int:
+        return self._kernel.totals()[0]
+
+    @property
+    def cycles(self) -> int:
+        """The closed cycles and the rises of the residue."""
+        return self.figures().cycles
+
+    @property
+    def damage(self) -> float:
+        """Miner's sum over the closed cycles and the rises of the residue. It never falls."""
+        return self.figures().damage
+
+    @property
+    def damage_astm(self) -> float:
+        """Miner's sum with each range of the residue as half a cycle (ASTM E1049)."""
+        return self.figures().damage_astm
+
+    @property
+    def damage_closed(self) -> float:
+        """Miner's sum over the closed cycles alone."""
+        return self.figures().damage_closed
+
+    @property
+    def residue(self) -> Floats:
+        """The extrema that no cycle has closed yet, oldest first; one point until the signal has moved by the gate."""
+        stack = self._stack()
+        if not twin.has_swung(stack[:2].tolist(), self._gate):
+            stack = stack[:1]
+        if not self._quantize:
+            return stack.copy()
+        residue: list[float] = []
+        twin.count(residue, self._grid.midpoints(self._grid.classify(stack)).tolist(), 0.0)
+        return np.array(residue)
+
+    @property
+    def matrix(self) -> Integers:
+        """`matrix[i, j]` cycles rise from class i to class j. A copy, which sums to `cycles`."""
+        matrix = np.zeros((self._classes, self._classes), dtype=np.int64)
+        cells, counts = self._filled()
+        matrix[classes_of(cells)] = counts
+        stack = self._stack()
+        classes = self._grid.classify(stack)
+        swings = np.diff(stack)
+        rises = (swings >= self._gate) & ((np.diff(classes) if self._quantize else swings) > 0)
+        np.add.at(matrix, (classes[:-1][rises], classes[1:][rises]), 1)
+        return matrix
+
+    @property
+    def edges(self) -> Floats:
+        """Class i holds the stresses above `edges[i]`, up to and including `edges[i + 1]`."""
+        return self._grid.edges()
+
+    @property
+    def class_width(self) -> float:
+        return self._grid.width
+
+    def range_mean(self) -> RangeMean:
+        """The matrix by range and mean, cell for cell: means come in steps of half a class."""
+        matrix, steps = self.matrix, np.arange(2 * self._classes - 1, dtype=np.float64)
+        low, high = matrix.nonzero()
+        counts = np.zeros((self._classes, len(steps)), dtype=np.int64)
+        counts[high - low, high + low] = matrix[low, high]
+        width = self._grid.width
+        return RangeMean(counts, steps[: self._classes] * width, self._grid.edge(0) + (steps + 1) * width / 2)
+
+    def take_closed(self) -> Floats:
+        """The cycles closed since the last call, as rows of (low, high), in the order in which they closed."""
+        if self._record is None:
+            raise ValueError("this counter keeps no cycles; make it with record=True")
+        cycles = np.frombuffer(self._record.copy()).reshape(-1, 2)
+        self._record.clear()
+        return cycles
+
+    def tally(self) -> Tally:
+        samples, closed, hi, lo = self._kernel.totals()
+        return Tally(samples, closed, (hi, lo), self._stack(), self._grid, *self._filled())
+
+    def absorb(self, tally: Tally) -> None:
+        """Appends a record that follows this one, counted apart. Its closed cycles keep the price they were given."""
+        tally.check()
+        self.feed(tally.residue)
+        self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage)
+        self._book(tally.cells, tally.counts, tally.grid)
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "curve": self._curve.describe(),
+            "gate": self._gate,
+            "classes": self._classes,
+            "span": self._span and list(self._span),
+            "quantize": self._quantize,
+            "finest": self._finest,
+        }
+
+    def state(self) -> bytes:
+        """The settings and the count, for `restore`. Cycles that wait for `take_closed` are not part of it."""
+        return json.dumps(self._settings()).encode() + b"\n" + self.tally().to_bytes()
+
+    def restore(self, state: bytes) -> None:
+        """Replaces the count by a saved one. ValueError, and no change, if it is damaged or has other settings."""
+        line, _, data = bytes(state).partition(b"\n")
+        try:
+            saved = dict(json.loads(line))
+        except (ValueError, TypeError):
+            raise ValueError("this is not a counter's state, or it is damaged; restore it from a backup") from None
+        for name, value in self._settings().items():
+            if saved.get(name, "none") != value:
+                raise ValueError(
+                    f"the state was saved with {name} {saved.get(name)!r}, but this counter has {value!r}; "
+                    "make the counter with the saved settings"
+                )
+        tally = Tally.from_bytes(data)
+        tally.check()
+        self.__setstate__((tally, b""))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        blank = partial(type(self), **self._settings(), record=self._record is not None)
+        return blank, (), (self.tally(), bytes(self._record or b""))
+
+    def __setstate__(self, state: tuple[Tally, bytes]) -> None:
+        tally, untaken = state
+        self._start()
+        self.absorb(tally)
+        if self._record is not None:
+            self._record[:] = untaken
+
+    def __repr__(self) -> str:
+        return f"<DamageCounter: {self.samples} samples, {self.cycles} cycles, damage {self.damage:.4g}>"
+
+
+def _as_block(stress: ArrayLike) -> Floats:
+    if hasattr(stress, "mask") and np.ma.is_masked(stress):
+        raise ValueError("stress has masked samples, so nothing was counted; feed stress.compressed()")
+    array = np.asarray(stress)
+    if array.ndim != 1:
+        raise ValueError(f"stress must be a one-dimensional array of samples, but its shape is {array.shape}")
+    if array.dtype.kind not in "fiuO":
+        raise ValueError(f"stress must hold real numbers, not {array.dtype}")
+    try:
+        block = np.ascontiguousarray(array, dtype=np.float64)
+    except (TypeError, OverflowError) as error:
+        raise ValueError(f"stress must hold real numbers: {error}") from None
+    return block if block.flags.aligned else block.copy()

@@ -1,0 +1,184 @@
+"""The counting kernel in plain Python: the fallback where there is no compiler, and the oracle for _kernel.c.
+
+    samples ── extrema, gate ──> stack ── four-point rule ──> closed cycles ── price ──> damage, matrix
+
+The stack is the whole memory of the signal. Its top is the extremum so far of the swing under way, and is replaced
+while that swing goes on.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from monitor.counting.grid import Floats, Integers
+
+MAX_RESIDUE = 4096
+
+Cycle = tuple[float, float]  # low, high
+
+
+def count(stack: list[float], samples: Iterable[float], gate: float) -> list[Cycle]:
+    """Moves `stack` on by `samples`, and gives the cycles that they close."""
+    closed: list[Cycle] = []
+    for sample in samples:
+        if not has_swung(stack, gate):
+            _await_swing(stack, sample, gate)
+            continue
+        top = stack[-1]
+        retreat = top - sample if top > stack[-2] else sample - top
+        if retreat < 0:
+            stack[-1] = sample
+        elif retreat > 0 and retreat >= gate:
+            if len(stack) == MAX_RESIDUE:
+                closed += _thin(stack)
+            stack.append(sample)
+        else:
+            continue
+        while len(stack) >= 4:
+            a, b, c, d = stack[-4:]
+            if min(b, c) < min(a, d) or max(b, c) > max(a, d):
+                break
+            closed.append((min(b, c), max(b, c)))
+            del stack[-3:-1]
+    return closed
+
+
+def has_swung(stack: Sequence[float], gate: float) -> bool:
+    """Whether the signal has moved by the gate yet. Until then the stack holds its low and its high."""
+    return len(stack) >= 2 and abs(stack[1] - stack[0]) >= gate
+
+
+def _await_swing(stack: list[float], sample: float, gate: float) -> None:
+    low, high = min([*stack, sample]), max([*stack, sample])
+    if low == high:
+        stack[:] = [low]
+    elif high - low >= gate and sample == low:
+        stack[:] = [high, low]
+    else:
+        stack[:] = [low, high]
+
+
+def _thin(stack: list[float]) -> list[Cycle]:
+    """Books every second rise as closed. A rise already counts as a cycle, so `damage` stays as it is."""
+    lowest, highest = min(stack), max(stack)
+    first = 2 if stack[0] < stack[1] else 1
+    rises = [i for i in range(first, len(stack) - 2, 4) if stack[i] != lowest and stack[i + 1] != highest]
+    closed = [(stack[i], stack[i + 1]) for i in rises]
+    for i in reversed(rises):
+        del stack[i : i + 2]
+    return closed
+
+
+def _add(total: tuple[float, float], terms: Iterable[float]) -> tuple[float, float]:
+    """A sum kept as a float and its rounding error (Knuth's TwoSum), so that the order of the terms does not show."""
+    hi, lo = total
+    for term in terms:
+        rounded = hi + term
+        taken = rounded - hi
+        lo += (hi - (rounded - taken)) + (term - taken)
+        hi = rounded
+    if math.isinf(hi):
+        return hi, 0.0
+    rounded = hi + lo
+    return rounded, lo - (rounded - hi)
+
+
+def _power(r: float, m: float) -> float:
+    if m in (1, 2, 3, 4, 5):  # the very products that the compiled kernel takes
+        square = r * r
+        return (r, square, square * r, square * square, square * square * r)[int(m) - 1]
+    try:
+        return math.pow(r, m)
+    except OverflowError:
+        return math.inf
+
+
+class Kernel:
+    """Counts into `cells`, the triangle of the matrix, and appends closed cycles to `record` as pairs of doubles."""
+
+    def __init__(
+        self,
+        segments: Sequence[tuple[float, float, float]],
+        gate: float,
+        quantize: bool,
+        cells: Integers,
+        record: bytearray | None,
+    ) -> None:
+        self._segments, self._gate, self._quantize, self._cells, self._record = segments, gate, quantize, cells, record
+        self._stack: list[float] = []
+        self._samples = self._closed = 0
+        self._damage = (0.0, 0.0)
+        self.set_grid((0.0, 1.0, 0, 1), 0.0, 0.0)
+
+    def set_grid(self, grid: tuple[float, float, int, int], above: float, up_to: float) -> None:
+        """Sets the classes, and the bounds of the samples that `feed` takes."""
+        self._anchor, self._width, self._first, self._classes = grid
+        self._above, self._up_to = above, up_to
+
+    def feed(self, block: Floats) -> bool:
+        """Counts a plain array of doubles within the bounds. For any other, changes nothing and gives False."""
+        if block.dtype != np.float64 or block.ndim != 1 or not np.all((block > self._above) & (block <= self._up_to)):
+            return False
+        for start in range(0, len(block), 65536):
+            cycles = self._as_priced(count(self._stack, block[start : start + 65536].tolist(), self._gate))
+            self.add(0, len(cycles), *_add((0.0, 0.0), map(self._price, cycles)))
+            for low, high in cycles:
+                row = self._class_of(high)
+                self._cells[row * (row + 1) // 2 + self._class_of(low)] += 1
+                if self._record is not None:
+                    self._record += struct.pack("dd", low, high)
+        self._samples += len(block)
+        return True
+
+    def add(self, samples: int, closed: int, hi: float, lo: float) -> None:
+        """Adds to the totals what was counted elsewhere."""
+        self._samples += samples
+        self._closed += closed
+        self._damage = _add(self._damage, (hi, lo))
+
+    def totals(self) -> tuple[int, int, float, float]:
+        """The samples, the closed cycles, and the two parts of their damage."""
+        return self._samples, self._closed, *self._damage
+
+    def stack(self) -> bytes:
+        return struct.pack(f"{len(self._stack)}d", *self._stack)
+
+    def figures(self, later: "Kernel | None") -> tuple[int, int, float, float, float]:
+        """Samples, cycles, damage, damage_astm and damage_closed, as if `later`'s samples had followed."""
+        samples, closed, damage, stack = self._samples, self._closed, self._damage, self._stack.copy()
+        cycles = []
+        if later is not None:
+            samples, closed, damage = samples + later._samples, closed + later._closed, _add(damage, later._damage)
+            cycles = self._as_priced(count(stack, later._stack, self._gate))
+        if not has_swung(stack, self._gate):
+            stack = []
+        if self._quantize:  # extrema that fall in one class tie, and ties close
+            midpoints, stack = [self._midpoint(point) for point in stack], []
+            cycles += count(stack, midpoints, 0.0)
+        damage = _add(damage, map(self._price, cycles))
+        rises = [self._price(swing) for swing in pairwise(stack) if swing[0] < swing[1]]
+        halves = [self._price(swing) / 2 for swing in pairwise(stack)]
+        return samples, closed + len(cycles) + len(rises), _add(damage, rises)[0], _add(damage, halves)[0], damage[0]
+
+    def _as_priced(self, cycles: list[Cycle]) -> list[Cycle]:
+        if not self._quantize:
+            return cycles
+        quantized = [(self._midpoint(low), self._midpoint(high)) for low, high in cycles]
+        return [(low, high) for low, high in quantized if low != high]
+
+    def _price(self, swing: tuple[float, float]) -> float:
+        stress_range = abs(swing[1] - swing[0])
+        for start, m, c in self._segments:
+            if stress_range >= start:
+                return _power(stress_range, m) * (1 / c)
+        return 0.0
+
+    def _class_of(self, stress: float) -> int:
+        position = min(max((stress - self._anchor) / self._width, self._first + 1), self._first + self._classes)
+        return math.ceil(position) - 1 - self._first
+
+    def _midpoint(self, stress: float) -> float:
+        return self._anchor + (self._first + self._class_of(stress) + 0.5) * self._width

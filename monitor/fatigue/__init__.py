@@ -1,0 +1,1 @@
+"""What a cycle costs: S-N curves."""

@@ -1,0 +1,93 @@
+"""An S-N curve as straight lines on log-log axes, and the ways to draw one. Ranges are in MPa."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_ROUNDING = 1e-12  # how far apart, relatively, arithmetic may leave two lines that meet
+
+
+class Segment(NamedTuple):
+    """N = c / range^m, from the range `start` (included) up to the next segment's."""
+
+    start: float
+    m: float
+    c: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Segments from the highest ranges to the lowest. Ranges below the last one's start do no damage."""
+
+    segments: tuple[Segment, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "segments", tuple(Segment(*map(float, each)) for each in self.segments))
+        if not self.segments:
+            raise ValueError("a curve needs at least one segment")
+        for start, m, c in self.segments:
+            if not (0 <= start < math.inf and 0 < m < math.inf and 1e-300 < c < 1e300):
+                raise ValueError(f"m and c must be finite and above 0, and from at least 0: {m=:g}, {c=:g}, {start=:g}")
+        for upper, lower in pairwise(self.segments):
+            knee = upper.start
+            if knee <= lower.start:
+                raise ValueError("list the segments from the highest stress ranges to the lowest")
+            if (lower.m - upper.m) * math.log(knee) - math.log(lower.c) + math.log(upper.c) > _ROUNDING:
+                raise ValueError(
+                    f"a range just above {knee:g} MPa would do less damage than one just below; "
+                    "leave out that segment's 'from', and the knee is put where the two lines meet"
+                )
+
+    @property
+    def cutoff(self) -> float:
+        """The smallest range that does damage, in MPa; 0 where every range does."""
+        return self.segments[-1].start
+
+    def damage(self, ranges: ArrayLike) -> NDArray[np.float64]:
+        """Miner's 1 / N for one cycle of each stress range."""
+        stress_range = np.asarray(ranges, dtype=np.float64)
+        if not np.all(stress_range >= 0):
+            raise ValueError("a stress range is a number of at least 0: the high stress minus the low")
+        damage = np.zeros_like(stress_range)
+        with np.errstate(over="ignore"):
+            for start, m, c in reversed(self.segments):
+                damage = np.where(stress_range >= start, stress_range**m / c, damage)
+        return damage[()]  # a number for a number
+
+    def life(self, ranges: ArrayLike) -> NDArray[np.float64]:
+        """The cycles to failure at each stress range; infinite below the cut-off."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / self.damage(ranges)
+
+    def describe(self) -> dict[str, Any]:
+        """The table, fit for JSON, from which `curve` makes this very curve again."""
+        return {"segments": [{"from": start, "m": m, "c": c} for start, m, c in self.segments]}
+
+
+def through(
+    stress_range: float, cycles: float, slopes: Sequence[float], knees: Sequence[float] = (), cutoff: float = math.inf
+) -> Curve:
+    """The unbroken curve whose first slope passes through a point. `knees` and `cutoff` are in cycles."""
+    if len(knees) != len(slopes) - 1:
+        raise ValueError(f"give one knee between each two slopes: there are {len(slopes)} slopes, {len(knees)} knees")
+    ends = [*knees, cutoff]
+    if ends[0] < cycles or any(later <= earlier for earlier, later in pairwise(ends)):
+        raise ValueError(f"knees and cutoff are numbers of cycles, not MPa, and must rise in order from {cycles:g}")
+    segments = []
+    for m, end in zip(slopes, ends, strict=True):
+        c = cycles * stress_range**m
+        stress_range, cycles = stress_range * (cycles / end) ** (1 / m), end
+        segments.append(Segment(stress_range, m, c))
+    return Curve(tuple(segments))
+
+
+def crossing(upper: Segment, lower: Segment) -> float:
+    """The stress range at which the lines of two segments meet."""
+    if upper.m == lower.m:
+        raise ValueError(f"two segments of slope {upper.m:g} never meet; give the first a 'from', in MPa")
+    return math.pow(lower.c / upper.c, 1 / (lower.m - upper.m))
