@@ -13,6 +13,7 @@ from drivers.block import Samples
 
 SLOT = 10.0  # s; traffic is drawn a slot at a time, each with one lorry
 MEMORY = 40.0  # s after its arrival at which a vehicle has left and its ringing has sunk below the noise
+DIED_AWAY = 8.0  # decay, in powers of e, after which ringing is left out
 NOISE = 0.3  # um/m, standard deviation
 DAY = 86400.0
 
@@ -56,11 +57,15 @@ class Vehicle:
     def strain(self, member: Member, seconds: Samples) -> Samples:
         since = seconds - self.arrival
         behind, shares = np.array(self.axles).T[:, :, None]
-        strain = (shares * member.influence(self.speed * since - behind)).sum(axis=0)
+        near = np.abs(self.speed * since - member.place) < 2 * member.reach + behind.max()
+        strain = np.zeros(len(seconds))
+        if near.any():
+            strain[near] = (shares * member.influence(self.speed * since[near] - behind)).sum(axis=0)
         ringing = np.maximum(since - member.place / self.speed, 0)
         for hertz, damping, amplitude in member.modes:
             phase = 2 * np.pi * hertz * ringing
-            strain += amplitude * -np.expm1(-phase / np.pi) * np.exp(-damping * phase) * np.sin(phase)
+            if damping * phase[0] < DIED_AWAY:
+                strain += amplitude * -np.expm1(-phase / np.pi) * np.exp(-damping * phase) * np.sin(phase)
         return np.asarray(self.tonnes * strain)
 
 

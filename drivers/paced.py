@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from abc import abstractmethod
-from collections.abc import Generator
+from collections.abc import AsyncGenerator, Generator
 from dataclasses import replace
 from typing import Annotated
 
@@ -45,20 +45,26 @@ class PacedSource(Source):
         """Move the position past a block that has been delivered."""
 
     async def run(self, sink: Sink) -> None:
-        due: float | None = None
         self.health.connected = True
         try:
-            with contextlib.closing(self._pieces()) as pieces:
-                for piece, seconds in pieces:
-                    due = (due or time.monotonic()) + seconds if seconds else None
-                    await self._wait(due - time.monotonic() if due else 0)
-                    if self._stopped.is_set():
-                        return
-                    if piece is not None:
-                        sink.deliver(piece)
-                        self._advance(piece)
+            async with contextlib.aclosing(self.play()) as blocks:
+                async for block in blocks:
+                    sink.deliver(block)
         finally:
             self.health.connected = False
+
+    async def play(self) -> AsyncGenerator[Block, None]:
+        """Each block when it is due. The position moves past one only once the next is asked for."""
+        due: float | None = None
+        with contextlib.closing(self._pieces()) as pieces:
+            for piece, seconds in pieces:
+                due = (due or time.monotonic()) + seconds if seconds else None
+                await self._wait(due - time.monotonic() if due else 0)
+                if self._stopped.is_set():
+                    return
+                if piece is not None:
+                    yield piece
+                    self._advance(piece)
 
     def stop(self) -> None:
         self._stopped.set()

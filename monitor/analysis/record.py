@@ -1,0 +1,61 @@
+"""Several files as one record: which column of each file continues which channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.recordings import Column, Recording, RecordingError, open_recording
+from monitor.gauges.units import canonical
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """One file, with its columns in the order of the record's channels."""
+
+    recording: Recording
+    columns: list[Column]
+
+
+def open_record(paths: Sequence[Path], wanted: Sequence[str], rate: float | None) -> list[Part]:
+    """Every file is looked at before any is counted, so that a mismatch does not wait for hours of counting."""
+    recording, *later = (open_recording(path, rate) for path in paths)
+    first = Part(recording, recording.choose(wanted))
+    return [first, *(_continuing(first, recording, wanted) for recording in later)]
+
+
+def require_stated_units(parts: Sequence[Part]) -> None:
+    """For when the headers are the only word on the unit."""
+    for part in parts:
+        for column in part.columns:
+            if column.unit is None:
+                mend = "give --unit (such as MPa or um/m) or --scale, or choose other columns with --column"
+                raise RecordingError(part.recording.path, f"column {column.name!r} states no unit; {mend}")
+
+
+def require_same_units(parts: Sequence[Part]) -> None:
+    for index in range(len(parts[0].columns)):
+        stated = [(part.recording.path, unit) for part in parts if (unit := part.columns[index].unit)]
+        for path, unit in stated[1:]:
+            first_path, first_unit = stated[0]
+            if (canonical(unit) or unit) != (canonical(first_unit) or first_unit):
+                problem = (
+                    f"column {parts[0].columns[index].name!r} is in {unit!r}, but in {first_unit!r} in {first_path}"
+                )
+                raise RecordingError(path, f"{problem}; convert one of the files, or analyze them apart")
+
+
+def _continuing(first: Part, recording: Recording, wanted: Sequence[str]) -> Part:
+    columns = recording.choose(wanted)
+    names, expected = [column.name for column in columns], [column.name for column in first.columns]
+    if not wanted and set(names) == set(expected):
+        return Part(recording, sorted(columns, key=lambda column: expected.index(column.name)))
+    if wanted and len(names) == len(expected):
+        # A position may be headed otherwise, or not at all, unless the channel's name has moved to another column.
+        present = {column.name for column in recording.columns}
+        if all(name == due or due not in present for name, due in zip(names, expected, strict=True)):
+            return Part(recording, columns)
+    raise RecordingError(
+        recording.path,
+        f"its columns {names} do not continue {expected} of {first.recording.path}; several files are one record,"
+        " so name the columns that they share with --column, or analyze them apart",
+    )

@@ -1,0 +1,89 @@
+"""fatigue-monitor simulate"""
+
+import contextlib
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from drivers.simulator import Simulator
+
+
+def simulate(
+    link: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="A stable name for the port, made as a symbolic link.")
+    ] = None,
+    mqtt: Annotated[str | None, typer.Option(metavar="URL", help="Publish to this broker instead.")] = None,
+    topic: Annotated[str | None, typer.Option("--topic", metavar="TOPIC", help="The topic for --mqtt.")] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="S", help="Simulated time, such as 90 or 2h. Endless if left out.")
+    ] = None,
+    rate: Annotated[float, typer.Option(metavar="HZ", help="Samples a second.")] = 100.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
+    speed: Annotated[float, typer.Option(metavar="X", help="1 is real time, and 0 as fast as it can.")] = 1.0,
+) -> None:
+    """Play a simulated bridge into a virtual serial port or an MQTT broker, to try a set-up without hardware."""
+    from drivers.simulator import Simulator, SimulatorOptions
+    from monitor.errors import Mistake
+    from monitor.settings.load import build
+
+    if (mqtt is None) != (topic is None):
+        raise Mistake("--mqtt and --topic go together; give both, or neither for a virtual serial port")
+    if mqtt is not None and link is not None:
+        raise Mistake("--link names a virtual serial port, which --mqtt does not make; leave out one of them")
+    try:
+        options = build(SimulatorOptions, {"duration": duration, "rate": rate, "seed": seed, "speed": speed})
+    except Mistake as mistake:
+        raise Mistake(mistake.mend, f"--{mistake.key}") from None
+    source = Simulator("simulator", options, {})
+
+    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            if mqtt is not None and topic is not None:
+                _into_broker(source, mqtt, topic)
+            else:
+                _into_terminal(source, link, rate)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        signal.signal(signal.SIGINT, interrupt)
+
+
+def _into_terminal(source: "Simulator", link: Path | None, rate: float) -> None:
+    import asyncio
+
+    from drivers.playback.terminal import Terminal
+
+    with contextlib.closing(Terminal()) as terminal, terminal.linked(link) if link else contextlib.nullcontext():
+        print(link or terminal.path, flush=True)
+        print(f"Plays um/m at {rate:g} Hz while a program has this port open. Ctrl-C stops.", file=sys.stderr)
+        asyncio.run(terminal.play(source))
+
+
+def _into_broker(source: "Simulator", url: str, topic: str) -> None:
+    import asyncio
+
+    from aiomqtt import MqttError
+
+    from drivers.broker import BrokerOptions
+    from drivers.playback.publisher import publish
+    from monitor.errors import Failure, Mistake
+    from monitor.settings.load import build
+
+    if "@" in url:
+        raise Mistake("simulate cannot log in; use a listener of the broker that needs no password", "--mqtt")
+    try:
+        broker = build(BrokerOptions, {"url": url})
+    except Mistake as mistake:
+        raise Mistake(mistake.mend, "--mqtt") from None
+    if not topic or "+" in topic or "#" in topic or not topic.isprintable() or len(topic.encode()) > 0xFFFF:
+        raise Mistake("write one topic without wildcards, such as bridge-7/strain", "--topic")
+    print(f"Publishing um/m to {topic} at {url}. Ctrl-C stops.", file=sys.stderr)
+    try:
+        asyncio.run(publish(source, broker, topic))
+    except MqttError as error:
+        raise Failure(f"cannot publish to {url} ({error}); check that the broker runs and needs no password") from None
