@@ -27,7 +27,7 @@ prepare() {
     stamp=$venv/installed-$(printf %s "$1" | tr -cd 'a-z')
     wanted=$(
         cd "$root"
-        { pwd; cat pyproject.toml; find setup.py monitor \( -name setup.py -o -name '*.[ch]' \) -exec cat {} +; } | cksum
+        { pwd; cat pyproject.toml; find setup.py monitor \( -name setup.py -o -name '*.[ch]' \) -exec cat {} + 2>/dev/null; } | cksum
     )
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing into $venv ..." >&2

@@ -1,0 +1,92 @@
+import asyncio
+import sys
+
+import pytest
+from pydantic import ValidationError
+
+from monitor.outputs import MqttOutputOptions
+from tests.monitor.outputs.rig import alarm, deliver, draining, status
+from tests.support import eventually
+
+
+async def test_alarms_go_first_and_only_the_newest_status_is_retained(mosquitto, subscribe):
+    live, raised = subscribe(mosquitto), alarm()
+    await deliver(MqttOutputOptions(url=mosquitto.url), status({"g": {"n": 1}}), status({"g": {"n": 2}}), raised)
+    await eventually(lambda: live.availability() == ["online", "offline"])
+    levels = ["availability", "alarm", "status", "availability"]
+    assert [(m.topic, m.qos) for m in live.messages] == [(f"fatigue-monitor/bridge-7/{level}", 1) for level in levels]
+    (sent,) = live.json("alarm")
+    assert sent == raised.body | {"id": f"bridge-7-{raised.time_ns}", "time": sent["time"]}
+
+    late = subscribe(mosquitto)
+    await eventually(lambda: late.availability() == ["offline"] and late.json("status"))
+    assert late.json("status")[0]["channels"] == {"g": {"n": 2}}
+    assert not late.json("alarm")
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+async def test_a_lost_connection_is_noticed_and_mended_while_idle(mosquitto, subscribe, protocol):
+    before = subscribe(mosquitto)
+    async with draining(MqttOutputOptions(url=mosquitto.url, protocol=protocol)) as queue:
+        await eventually(before.availability)
+        mosquitto.stop(kill=True)
+        await queue.failure()
+        mosquitto.start()
+        await eventually(lambda: queue.error is None)
+        after = subscribe(mosquitto)
+        assert await eventually(after.availability) == ["online"]
+
+
+async def test_the_will_tells_of_a_crash(mosquitto, subscribe):
+    script = f"""
+import asyncio
+from monitor.outputs import MqttOutputOptions
+from types import SimpleNamespace
+idle = SimpleNamespace(take=asyncio.Event().wait, report=lambda error: None)
+asyncio.run(MqttOutputOptions(url="{mosquitto.url}", topic="site/7/").open("m").run(idle))
+"""
+    listener = subscribe(mosquitto)
+    process = await asyncio.create_subprocess_exec(sys.executable, "-c", script)
+    try:
+        await eventually(listener.availability, 30)
+    finally:
+        process.kill()
+        await process.wait()
+    await eventually(lambda: listener.availability() == ["online", "offline"])
+    assert listener.messages[-1].topic == "site/7/availability"
+
+
+async def test_an_alarm_that_the_broker_denies_is_kept(start_mosquitto, tmp_path):
+    rules = tmp_path / "acl"
+    rules.write_text("topic write fatigue-monitor/+/availability\n")
+    async with draining(MqttOutputOptions(url=start_mosquitto(f"acl_file {rules}").url), alarm()) as queue:
+        assert "bridge-7/alarm (Not authorized)" in await queue.failure()
+    assert len(queue.messages) == 1
+
+
+async def test_a_wrong_password_keeps_the_alarm(mosquitto, start_mosquitto, caplog):
+    broker = start_mosquitto(f"allow_anonymous false\npassword_file {mosquitto.password_file('pi', 'right')}")
+    async with draining(MqttOutputOptions(url=broker.url, username="pi", password="hush"), alarm()) as queue:
+        assert "Not authorized" in await queue.failure()
+    assert "hush" not in caplog.text
+    await deliver(MqttOutputOptions(url=broker.url, username="pi", password="right"), *queue.messages)
+
+
+async def test_a_status_too_large_for_the_broker_does_not_block_alarms(start_mosquitto, subscribe):
+    broker = start_mosquitto("max_packet_size 1000")
+    listener = subscribe(broker)
+    await deliver(MqttOutputOptions(url=broker.url), *(status({"g" * 2000: {}}) for _ in range(60)), alarm())
+    assert len(await eventually(lambda: listener.json("alarm"))) == 1
+
+
+async def test_any_monitor_name_is_one_topic_level(mosquitto, subscribe):
+    listener = subscribe(mosquitto)
+    async with draining(MqttOutputOptions(url=mosquitto.url), monitor="Brücke #7/a+b"):
+        await eventually(listener.availability)
+    assert listener.messages[0].topic == "fatigue-monitor/Brücke %237%2Fa%2Bb/availability"
+
+
+@pytest.mark.parametrize("topic", ["", "/", "site/#", "+/a", "$SYS/a", "a\0"])
+def test_a_topic_that_cannot_be_published_to_is_refused(topic):
+    with pytest.raises(ValidationError, match="write a prefix"):
+        MqttOutputOptions(url="mqtt://127.0.0.1", topic=topic)
