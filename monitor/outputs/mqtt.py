@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import importlib
+import logging
 import re
 import socket
 from collections.abc import AsyncIterator
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 KEEPALIVE = 15
 TIMEOUT = 10.0
 FAREWELL_TIMEOUT = 1.0
+
+# The library would log each failed attempt of an outage. The drain loop reports them, at a bounded rate.
+SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
 class MqttOutputOptions(BrokerOptions):
@@ -66,10 +70,11 @@ class Mqtt(Output):
                 will=aiomqtt.Will(f"{self._prefix}/availability", "offline", qos=1, retain=True),
                 keepalive=KEEPALIVE,
                 timeout=TIMEOUT,
+                logger=SILENT,
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             )
             self._watch_acknowledgements()
-            async with self._client, self._available(), asyncio.TaskGroup() as tasks:
+            async with self._connected(), asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._notice_loss(), name="mqtt output")
                 await self._publish("availability", b"online", retain=True)
                 yield
@@ -112,11 +117,16 @@ class Mqtt(Output):
         raise Undelivered("the connection to the broker was lost")
 
     @contextlib.asynccontextmanager
-    async def _available(self) -> AsyncIterator[None]:
-        """After an orderly disconnection the broker does not send the will."""
+    async def _connected(self) -> AsyncIterator[None]:
         try:
-            yield
-        finally:
-            self._client.timeout = FAREWELL_TIMEOUT
-            with contextlib.suppress(Exception):
-                await self._publish("availability", b"offline", retain=True)
+            async with self._client:
+                try:
+                    yield
+                finally:  # after an orderly disconnection the broker does not send the will
+                    self._client.timeout = FAREWELL_TIMEOUT
+                    with contextlib.suppress(Exception):
+                        await self._publish("availability", b"offline", retain=True)
+        finally:  # aiomqtt leaves the socket open if the broker never greeted it
+            paho = self._client._client
+            paho.on_disconnect = None  # would raise, if the attempt was cancelled
+            paho.disconnect()

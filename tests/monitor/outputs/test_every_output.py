@@ -73,7 +73,7 @@ async def test_an_outage_is_reported_and_loses_nothing(destination, caplog):
     assert len([record for record in caplog.records if record.name == drain.__name__]) == 1
 
 
-async def test_a_silent_server_times_out_and_does_not_delay_the_end(kind, monkeypatch):
+async def test_a_silent_server_times_out_and_does_not_delay_the_end(kind, monkeypatch, caplog):
     monkeypatch.setattr(http, "TIMEOUT", 0.1)
     monkeypatch.setattr(mqtt, "TIMEOUT", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
@@ -89,6 +89,7 @@ async def test_a_silent_server_times_out_and_does_not_delay_the_end(kind, monkey
             connection, _ = await asyncio.get_running_loop().sock_accept(silent)
         connection.close()
         assert len(queue.messages) == 1
+    assert {record.name for record in caplog.records} == {drain.__name__}
 
 
 async def test_a_server_of_another_protocol_costs_no_data(kind, monkeypatch):

@@ -4,7 +4,7 @@ import sys
 import pytest
 from pydantic import ValidationError
 
-from monitor.outputs import MqttOutputOptions
+from monitor.outputs import MqttOutputOptions, mqtt
 from tests.monitor.outputs.rig import alarm, deliver, draining, status
 from tests.support import eventually
 
@@ -35,6 +35,20 @@ async def test_a_lost_connection_is_noticed_and_mended_while_idle(mosquitto, sub
         await eventually(lambda: queue.error is None)
         after = subscribe(mosquitto)
         assert await eventually(after.availability) == ["online"]
+
+
+async def test_an_unanswered_attempt_leaves_no_connection_open(monkeypatch):
+    monkeypatch.setattr(mqtt, "TIMEOUT", 0.05)
+    closed = []
+
+    async def listen_in_silence(reader, writer):
+        await reader.read()
+        closed.append(True)
+        writer.close()
+
+    server = await asyncio.start_server(listen_in_silence, "127.0.0.1", 0)
+    async with server, draining(MqttOutputOptions(url=f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}")):
+        await eventually(lambda: closed, timeout=5)
 
 
 async def test_the_will_tells_of_a_crash(mosquitto, subscribe):
