@@ -1,0 +1,102 @@
+"""Wire formats: pure decoders with no I/O.
+
+Each public module here is one format, goes by its file's name, and defines a class `Format`: its options, derived
+from `StreamFormat`, `PayloadFormat` or both.
+"""
+
+import importlib
+import pkgutil
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Protocol
+
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
+
+from drivers.block import Block
+from drivers.options import KeyMistake, Options, suggest
+
+Memory = dict[str, Any]
+"""What a decoder has learnt and must know after a restart. It changes it in place; the source stores it as JSON."""
+
+Refuse = Callable[[str], None]
+"""Told why, once for each line or frame that a decoder throws away."""
+
+
+class Malformed(ValueError):
+    """A whole payload is refused. The text says why."""
+
+
+@dataclass(slots=True)
+class Message:
+    """One decoded payload. `seq` rises by one a message, and restarts when `boot` changes."""
+
+    blocks: list[Block]
+    boot: str | None = None
+    seq: int | None = None
+
+
+PayloadDecoder = Callable[[bytes], Message]
+"""Raises `Malformed`."""
+
+
+class StreamDecoder(Protocol):
+    def feed(self, chunk: bytes) -> list[Block]:
+        """Decode the next bytes, which may be cut anywhere."""
+
+    def restart(self, at_boundary: bool) -> None:
+        """Forget any half frame: what follows does not continue it, and may or may not begin with a whole one."""
+
+
+class StreamFormat(Options):
+    """A format for an endless run of bytes, in which the decoder has to find the frames."""
+
+    type: str
+
+    @abstractmethod
+    def stream_decoder(self, memory: Memory, refuse: Refuse) -> StreamDecoder: ...
+
+    def start_command(self) -> bytes:
+        """Sent each time the port has been opened."""
+        return b""
+
+    def stop_command(self) -> bytes:
+        """Sent before a working port is closed."""
+        return b""
+
+
+class PayloadFormat(Options):
+    """A format for messages that arrive whole."""
+
+    type: str
+
+    @abstractmethod
+    def payload_decoder(self, topic: str, memory: Memory, refuse: Refuse) -> PayloadDecoder:
+        """A decoder for the messages of one topic."""
+
+
+def _choose(kind: type[Options], table: Any, info: ValidationInfo) -> Any:
+    if isinstance(table, kind):
+        return table
+    name = table.get("type") if isinstance(table, dict) else table
+    if not isinstance(name, str):
+        raise ValueError('write the format as "NAME", or with its options as { type = "NAME", ... }')
+    modules = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    formats = {module: importlib.import_module(f"{__name__}.{module}").Format for module in modules}
+    usable = [module for module in modules if issubclass(formats[module], kind)]
+    if name not in usable:
+        mend = f"{name!r} is not a format for this type of source; {suggest(name, usable)}"
+        raise KeyMistake("type", mend) if isinstance(table, dict) else ValueError(mend)
+    return formats[name].model_validate(table if isinstance(table, dict) else {"type": name}, context=info.context)
+
+
+def _choose_for_stream(table: Any, info: ValidationInfo) -> Any:
+    return _choose(StreamFormat, table, info)
+
+
+def _choose_for_payloads(table: Any, info: ValidationInfo) -> Any:
+    return _choose(PayloadFormat, table, info)
+
+
+AnyStreamFormat = Annotated[SerializeAsAny[StreamFormat], BeforeValidator(_choose_for_stream)]
+AnyPayloadFormat = Annotated[SerializeAsAny[PayloadFormat], BeforeValidator(_choose_for_payloads)]

@@ -1,0 +1,198 @@
+"""Tells the lines that are samples from headers, banners and damage, by the layout that most of them share."""
+
+from itertools import chain, groupby
+
+import numpy as np
+
+from drivers.block import Block, Samples
+from drivers.formats import Memory, Refuse
+from drivers.formats._line import READING, Layout, Line, headings, name_and_unit, parse, regular_lines
+from drivers.formats._readings import MOST_SIGNALS, positions, quote, samples
+
+# How many lines must share a layout before it is believed. They wait meanwhile, so none is lost.
+PLAIN_LINES, WORDY_LINES, RIVAL_LINES = 2, 3, 5
+SETTLED_LINES = 20  # until then, lines with words in them may yet prove to be a countdown or a progress report
+MOST_WAITING = 256
+
+
+class Table:
+    """`memory` holds the layout, the header's headings, and the labels that are known to be signals."""
+
+    def __init__(self, columns: tuple[str, ...] | None, memory: Memory, refuse: Refuse, trusting: bool) -> None:
+        self._columns = columns
+        self._memory = memory
+        self._refuse = refuse
+        self._trusting = trusting  # messages, unlike a port, do not begin with boot noise
+        self._layout = Layout(memory["separator"], tuple(memory["cells"])) if "cells" in memory else None
+        self._labels = set(memory.get("labels", ()))
+        self._waiting: dict[Layout, list[Line]] = {}
+        self._prose: list[Line] = []  # lines without readings since the last sample: one may be the header
+        self._accepted = 0
+
+    def restart(self) -> None:
+        """Another device, or other firmware, may be speaking from now on."""
+        self._discard_waiting()
+        self._discard_prose()
+        self._accepted = 0
+
+    def read_fragment(self, raw: bytes) -> None:
+        """A line that may have lost its start is never a sample, but may be the header."""
+        line = parse(raw)
+        if line and not line.values:
+            known = self._memory.get("header")
+            if not known or headings(line)[1:] not in ([], known[1:]):
+                self._prose.append(line)
+
+    def read(self, lines: list[bytes]) -> list[Block]:
+        if self._layout and self._accepted and not self._prose and not self._waiting:
+            regular = self._read_regular(self._layout, lines)
+            if regular is not None:
+                self._accepted += len(lines)
+                return [self._block(self._layout, regular)]
+        blocks: list[Block] = []
+        accepted: list[Line] = []
+        for line in filter(None, map(parse, lines)):
+            if not line.values:
+                self._note_prose(line)
+                continue
+            if self._prose or line.layout != self._layout:  # the names may be about to change
+                blocks += self._blocks(accepted)
+                accepted = []
+            accepted += self._judge(line)
+        return blocks + self._blocks(accepted)
+
+    @staticmethod
+    def _read_regular(layout: Layout, lines: list[bytes]) -> Samples | None:
+        """All lines at once, or None if any needs a closer look."""
+        pattern = regular_lines(layout)
+        rows = pattern.findall(b"\n".join(lines))
+        if len(rows) != len(lines):
+            return None
+        cells = chain.from_iterable(rows) if pattern.groups > 1 else rows
+        try:
+            return np.fromiter(map(float, cells), np.float64).reshape(len(rows), -1)
+        except ValueError:
+            return None
+
+    def _judge(self, line: Line) -> list[Line]:
+        """The lines that this one shows to be samples: itself, and any that waited for it."""
+        layout = line.layout
+        if self._columns and (layout.labelled or len(layout.cells) != len(self._columns)):
+            self._refuse(f"{quote(line.text)} does not have the {len(self._columns)} columns that are configured")
+            return []
+        header = self._take_header(layout)
+        familiar = layout == self._layout or (layout.labelled and not self._labels.isdisjoint(layout.cells))
+        lines = [line]
+        if not familiar and not (header and not layout.wordy):
+            another_signal = layout.labelled and bool(self._labels)
+            if self._settled and not another_signal and not header:
+                self._refuse(f"{quote(line.text)} does not have the columns of the lines before it")
+                return []
+            if not self._wait(line, 2 if header else self._lines_needed(layout)):
+                if header:
+                    self._prose.append(header)
+                return []
+            lines = self._waiting.pop(layout)
+        elif layout in self._waiting:
+            lines = [*self._waiting.pop(layout), line]
+        if layout != self._layout:
+            self._adopt(layout)
+        if header:
+            self._memory["header"] = headings(header)
+        if self._waiting and (not layout.labelled or self._accepted % MOST_WAITING == MOST_WAITING - 1):
+            self._discard_waiting()
+        self._accepted += len(lines)
+        return lines
+
+    @property
+    def _settled(self) -> bool:
+        return self._layout is not None and self._accepted >= (SETTLED_LINES if self._layout.wordy else 1)
+
+    def _lines_needed(self, layout: Layout) -> int:
+        if self._trusting and (layout.labelled or not (layout.wordy or self._layout)):
+            return 1
+        if self._layout and not (layout.labelled and self._labels):
+            return RIVAL_LINES
+        return WORDY_LINES if layout.wordy else PLAIN_LINES
+
+    def _wait(self, line: Line, needed: int) -> bool:
+        if len(self._waiting) >= MOST_WAITING:
+            self._discard_waiting()
+        alike = self._waiting.setdefault(line.layout, [])
+        alike.append(line)
+        return len(alike) >= needed
+
+    def _adopt(self, layout: Layout) -> None:
+        if not (layout.labelled and self._labels):
+            self._accepted = 0
+            self._labels = set()
+        self._layout = layout
+        if layout.labelled and len(self._labels) < MOST_SIGNALS:
+            self._labels.update(layout.cells)
+        self._memory.clear()
+        self._memory.update(separator=layout.separator, cells=list(layout.cells), labels=sorted(self._labels))
+
+    def _take_header(self, layout: Layout) -> Line | None:
+        """The line of prose, if any, that names these columns. The others were banners."""
+        if not self._prose:
+            return None
+        known = set(self._memory.get("header", ()))
+        fitting = [
+            line
+            for line in self._prose
+            if (line.layout.separator, len(line.layout.cells)) == (layout.separator, len(layout.cells))
+            # In mid-stream, "Error, retrying" must not rename two columns.
+            and (not self._settled or known.intersection(headings(line)) or (not known and layout == self._layout))
+        ]
+
+        def likelihood(line: Line) -> tuple[bool, bool]:
+            return not known.isdisjoint(headings(line)), any(name_and_unit(name)[1] for name in headings(line))
+
+        header = None if layout.labelled else max(reversed(fitting), key=likelihood, default=None)
+        if header:
+            self._prose = [line for line in self._prose if line != header]
+        if header or layout == self._layout or not layout.wordy or self._settled:  # else this too may be a banner
+            self._discard_prose()
+        return header
+
+    def _note_prose(self, line: Line) -> None:
+        self._prose.append(line)
+        if len(self._prose) > SETTLED_LINES:
+            self._refuse(f"{quote(self._prose.pop(0).text)} holds no reading")
+
+    def _discard_prose(self) -> None:
+        for line in self._prose:
+            self._refuse(f"{quote(line.text)} holds no reading")
+        self._prose = []
+
+    def _discard_waiting(self) -> None:
+        for line in chain.from_iterable(self._waiting.values()):
+            self._refuse(f"{quote(line.text)} does not have the columns of the other lines")
+        self._waiting = {}
+
+    def _blocks(self, lines: list[Line]) -> list[Block]:
+        return [
+            self._block(layout, np.array([line.values for line in alike]))
+            for layout, alike in groupby(lines, lambda line: line.layout)
+        ]
+
+    def _block(self, layout: Layout, rows: Samples) -> Block:
+        columns = iter(samples(rows.T))
+        if layout.labelled:
+            names, units = _names_and_units(layout.cells)
+            return Block(dict(zip(names, columns, strict=True)), keyed=True, units=units)
+        names, units = _names_and_units(self._columns or self._memory.get("header") or positions(len(layout.cells)))
+        signals = [next(columns) if cell == READING else np.full(len(rows), np.nan) for cell in layout.cells]
+        return Block(dict(zip(names, signals, strict=True)), units=units)
+
+
+def _names_and_units(headings: tuple[str, ...] | list[str]) -> tuple[list[str], dict[str, str]]:
+    """Every column keeps a name of its own, or those after it would move up."""
+    units: dict[str, str] = {}
+    for position, heading in enumerate(headings, 1):
+        name, unit = name_and_unit(heading)
+        name = name or str(position)
+        while name in units:
+            name = f"{name} {position}"
+        units[name] = unit
+    return list(units), {name: unit for name, unit in units.items() if unit}

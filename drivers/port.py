@@ -1,0 +1,160 @@
+"""A thread that keeps a serial port open and reads it, so that a busy event loop loses nothing."""
+
+import contextlib
+import errno
+import os
+import select
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import serial
+
+from drivers.patience import Backoff
+
+BUFFER_BYTES = 8 << 20
+READ_BYTES = 1 << 16
+POLL_SECONDS = 0.2  # how soon an idle reader sees that it should stop
+STEADY_SECONDS = 5.0  # a port that worked this long is tried again at once
+
+MENDS = {
+    errno.ENOENT: "check the cable and the port's name",
+    errno.EACCES: "add this user to the port's group, usually dialout",
+    errno.EAGAIN: "another program has the port; stop it",
+    errno.EBUSY: "another program has the port; stop it",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Opened:
+    silent: bool
+    """Nothing came at first, so the next byte begins a frame."""
+
+
+@dataclass(frozen=True, slots=True)
+class Failed:
+    reason: str
+
+
+@dataclass(slots=True)
+class Overflowed:
+    """Reads were thrown away here."""
+
+
+Event = bytes | Opened | Failed | Overflowed
+
+
+class PortReader(threading.Thread):
+    """Queues what happens at the port, in order, and calls `wake` from its own thread when there is news."""
+
+    def __init__(
+        self, make_port: Callable[[], serial.Serial], start: bytes, stop: bytes, wake: Callable[[], object]
+    ) -> None:
+        super().__init__(name="serial reader", daemon=True)
+        self._make_port = make_port
+        self._start_command = start
+        self._stop_command = stop
+        self._wake = wake
+        self._stopping = threading.Event()
+        self._lock = threading.Lock()
+        self._events: deque[Event] = deque()
+        self._buffered = 0
+        self.dropped = 0
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def take(self, most: int) -> Event | None:
+        """The oldest event. Reads that follow each other are joined, up to about `most` bytes."""
+        with self._lock:
+            if not self._events or not isinstance(self._events[0], bytes):
+                return self._events.popleft() if self._events else None
+            joined = bytearray()
+            while self._events and isinstance(chunk := self._events[0], bytes) and len(joined) < most:
+                joined += chunk
+                self._events.popleft()
+            self._buffered -= len(joined)
+            return bytes(joined)
+
+    def run(self) -> None:
+        backoff = Backoff(longest=5.0)
+        while not self._stopping.is_set():
+            began = time.monotonic()
+            try:
+                with contextlib.closing(self._make_port()) as port:  # an open handle would rename the device
+                    port.open()
+                    self._read_until_stopped(port)
+            except Exception as error:  # unplugging raises all sorts, and none may end the thread
+                self._put(Failed(_explain(error)))
+                if time.monotonic() - began > STEADY_SECONDS:
+                    backoff.reset()
+                self._stopping.wait(backoff.pause())
+
+    def _read_until_stopped(self, port: serial.Serial) -> None:
+        _notice_dead_peer(port)
+        # USB adapters hold bytes back for 16 ms or so, and a character takes at most 12 bits.
+        chunk = _read(port, 0.04 + 4 * 12 / port.baudrate)
+        self._put(Opened(silent=not chunk))
+        if self._start_command:
+            port.write(self._start_command)
+        while True:
+            if chunk:
+                self._put(chunk)
+            if self._stopping.is_set():
+                break
+            chunk = _read(port, POLL_SECONDS)
+        if self._stop_command:
+            port.write(self._stop_command)
+
+    def _put(self, event: Event) -> None:
+        with self._lock:
+            was_empty = not self._events
+            if not isinstance(event, bytes):
+                self._events.append(event)
+            elif self._buffered + len(event) <= BUFFER_BYTES:
+                self._events.append(event)
+                self._buffered += len(event)
+            else:
+                self.dropped += 1
+                if was_empty or not isinstance(self._events[-1], Overflowed):
+                    self._events.append(Overflowed())
+        if was_empty:
+            self._wake()
+
+
+def _read(port: serial.Serial, seconds: float) -> bytes:
+    """Whatever comes first. A long `port.read` would throw away what it had gathered when the port fails."""
+    try:
+        descriptor = port.fileno()
+    except OSError:  # rfc2217:// and loop:// have none
+        deadline = time.monotonic() + seconds
+        while not (chunk := port.read(max(1, port.in_waiting))) and time.monotonic() < deadline:
+            pass
+        return chunk
+    if not select.select([descriptor], [], [], seconds)[0]:
+        return b""
+    try:
+        chunk = os.read(descriptor, READ_BYTES)
+    except BlockingIOError:
+        return b""
+    if not chunk:
+        raise serial.SerialException("the device has gone, or another program is reading it")
+    return chunk
+
+
+def _notice_dead_peer(port: serial.Serial) -> None:
+    """A device server that loses power never closes its connection, and a reader alone would wait for ever."""
+    if isinstance(connection := getattr(port, "_socket", None), socket.socket):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in (("TCP_KEEPIDLE", 15), ("TCP_KEEPINTVL", 5), ("TCP_KEEPCNT", 3)):
+            if hasattr(socket, option):
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in MENDS:
+        return f"{os.strerror(error.errno)}; {MENDS[error.errno]}"
+    return str(error) or type(error).__name__

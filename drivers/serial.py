@@ -1,0 +1,150 @@
+"""Samples from a serial port, or from anything that pyserial has a URL for."""
+
+import asyncio
+import contextlib
+import copy
+import logging
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+import serial
+from pydantic import Field, field_validator
+
+from drivers.formats import AnyStreamFormat
+from drivers.options import Options, Positive, suggest
+from drivers.patience import Complaints
+from drivers.port import Event, Failed, Opened, Overflowed, PortReader
+from drivers.source import Checkpoint, Position, Sink, Source
+
+log = logging.getLogger(__name__)
+
+BATCH_SECONDS = 0.02
+BATCH_BYTES = 1 << 17  # a backlog is decoded in pieces, so that other sources get their turn
+NETWORK_SCHEMES = ("socket", "rfc2217")
+SCHEMES = (*NETWORK_SCHEMES, "loop", "hwgrep", "spy", "alt", "cp2110")
+
+
+class SerialOptions(Options):
+    type: Literal["serial"]
+    port: Annotated[str, Field(min_length=1)]
+    baud: Annotated[int, Field(strict=True, gt=0, lt=2**31)] = 115200
+    data_bits: Literal[5, 6, 7, 8] = 8
+    parity: Literal["none", "even", "odd", "mark", "space"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    format: Annotated[AnyStreamFormat, Field(default="lines", validate_default=True)]
+    rate: Positive | None = None
+
+    @field_validator("port")
+    @classmethod
+    def _check_url(cls, port: str) -> str:
+        scheme, is_url, _ = port.lower().partition("://")
+        if is_url and scheme not in SCHEMES:
+            raise ValueError(f"pyserial has no such kind of URL; {suggest(scheme, SCHEMES)}")
+        if is_url and scheme in NETWORK_SCHEMES:
+            with contextlib.suppress(ValueError):
+                if (parts := urlsplit(port)).hostname and parts.port and "@" not in port:
+                    return port
+            raise ValueError(f'write "{scheme}://HOST:PORT"')
+        return port
+
+    def open(self, name: str, monitor: str, position: Position) -> Source:
+        return SerialSource(name, self, position)
+
+
+class SerialSource(Source):
+    def __init__(self, name: str, options: SerialOptions, position: Position) -> None:
+        super().__init__(name)
+        self._options = options
+        self._complaints = Complaints(log)
+        same_format = position.get("format") == options.format.type
+        self._memory = copy.deepcopy(position.get("decoder", {})) if same_format else {}
+        self._decoder = options.format.stream_decoder(self._memory, self._refuse)
+        self._delivered = bool(position.get("delivered"))
+        self._gap = False
+        self._opened_before = False
+        self._stopping = False
+        self._news = asyncio.Event()
+
+    async def run(self, sink: Sink) -> None:
+        loop = asyncio.get_running_loop()
+
+        def wake() -> None:
+            with contextlib.suppress(RuntimeError):  # a reader stuck in opening may outlive the loop
+                loop.call_soon_threadsafe(self._news.set)
+
+        wire = self._options.format
+        reader = PortReader(self._make_port, wire.start_command(), wire.stop_command(), wake)
+        reader.start()
+        try:
+            while not self._stopping:
+                await self._news.wait()
+                await asyncio.sleep(BATCH_SECONDS)
+                self._news.clear()
+                await self._drain(reader, sink)
+        finally:
+            reader.stop()
+            await asyncio.to_thread(reader.join, 1.0)
+            self.health.connected = False
+        await self._drain(reader, sink)
+        self.health.connected = False
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._news.set()
+
+    def checkpoint(self) -> Checkpoint:
+        memory = copy.deepcopy(self._memory)
+        return Checkpoint({"delivered": self._delivered, "format": self._options.format.type, "decoder": memory})
+
+    def _make_port(self) -> serial.Serial:
+        options = self._options
+        return serial.serial_for_url(
+            options.port,
+            baudrate=options.baud,
+            bytesize=options.data_bits,
+            parity=options.parity[0].upper(),
+            stopbits=options.stop_bits,
+            timeout=0.05,
+            exclusive=True,
+            do_not_open=True,
+        )
+
+    async def _drain(self, reader: PortReader, sink: Sink) -> None:
+        while (event := reader.take(BATCH_BYTES)) is not None:
+            self.health.dropped = reader.dropped
+            self._handle(event, sink)
+            if isinstance(event, bytes) and len(event) < BATCH_BYTES and reader.is_alive():
+                self._news.set()  # caught up: let the next batch gather
+                return
+            if self._stopping:
+                reader.stop()
+            await asyncio.sleep(0)
+
+    def _handle(self, event: Event, sink: Sink) -> None:
+        match event:
+            case bytes():
+                for block in self._decoder.feed(event):
+                    block.rate = block.rate or self._options.rate
+                    block.gap = block.gap or self._gap
+                    self._gap, self._delivered = False, True
+                    sink.deliver(block)
+            case Opened(silent):
+                log.info("%s: %s is open", self.name, self._options.port)
+                self.health.connected, self.health.error = True, None
+                self.health.reconnects += self._opened_before
+                self._opened_before = True
+                self._interrupt(at_boundary=silent)
+            case Failed(reason):
+                self.health.connected, self.health.error = False, f"{self._options.port}: {reason}"
+                self._complaints.warn("%s: %s (trying again)", self.name, self.health.error)
+            case Overflowed():
+                self._complaints.warn("%s: counting fell behind the port, and samples were lost", self.name)
+                self._interrupt(at_boundary=False)
+
+    def _interrupt(self, at_boundary: bool) -> None:
+        self._decoder.restart(at_boundary)
+        self._gap = self._delivered
+
+    def _refuse(self, reason: str) -> None:
+        self.health.malformed += 1
+        self._complaints.warn("%s: refused: %s", self.name, reason)

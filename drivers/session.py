@@ -1,0 +1,110 @@
+"""One connection to a persistent MQTT session, on which messages are acknowledged only when asked.
+
+aiomqtt acknowledges on receipt and hides whether the session survived, so this file alone reaches beneath it.
+"""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from aiomqtt import MqttError
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from drivers.broker import BrokerOptions
+
+KEEPALIVE_SECONDS = 20
+CLOSING_SECONDS = 2
+NEVER_EXPIRES = 0xFFFFFFFF
+
+
+class Session:
+    """`wake` is called when a message has come or the connection has ended."""
+
+    def __init__(self, broker: BrokerOptions, identifier: str, window: int, wake: Callable[[], None]) -> None:
+        settings: dict[str, Any] = {"clean_session": False}
+        if broker.protocol == "5":
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = NEVER_EXPIRES
+            properties.ReceiveMaximum = window
+            settings = {"clean_start": False, "properties": properties}
+        self._client = broker.client(identifier, keepalive=KEEPALIVE_SECONDS, **settings)
+        self._wake = wake
+        self._inbox: deque[MQTTMessage] = deque()  # short: paho reads one packet a turn of the event loop
+        self._unacknowledged: deque[tuple[int, int]] = deque()
+        self._entered = False
+        self.taken = 0
+        """How many messages that need an acknowledgement `take` has handed out."""
+        self.resumed = False
+        """Whether the broker still had the session, and so whatever was published meanwhile."""
+        self._paho = self._client._client
+        self._paho.manual_ack_set(True)
+        self._paho.on_message = self._on_message
+        self._paho.on_connect = self._on_connect
+
+    async def connect(self) -> None:
+        await self._client.__aenter__()
+        self._entered = True
+        self._client._disconnected.add_done_callback(self._on_end)
+
+    async def subscribe(self, topics: Sequence[str], outdated: Sequence[str]) -> bool:
+        """Returns whether the broker granted QoS 1 throughout."""
+        if outdated:
+            await self._client.unsubscribe(list(outdated))
+        answers = await self._client.subscribe([(topic, 1) for topic in topics])
+        codes = [getattr(answer, "value", answer) for answer in answers]
+        for topic, code, answer in zip(topics, codes, answers, strict=False):
+            if code not in (0, 1, 2):
+                raise MqttError(f"the subscription to {topic!r} was refused ({answer}); let this user read it")
+        return 0 not in codes
+
+    def take(self) -> MQTTMessage | None:
+        """The next message, if one has come."""
+        if not self._inbox:
+            return None
+        message = self._inbox.popleft()
+        if message.qos:
+            self._unacknowledged.append((message.mid, message.qos))
+            self.taken += 1
+        return message
+
+    def raise_if_lost(self) -> None:
+        if self._client._disconnected.done():
+            raise MqttError(f"the connection was lost ({self._client._disconnected.exception() or 'closed'})")
+
+    @property
+    def unacknowledged(self) -> int:
+        return len(self._unacknowledged)
+
+    def acknowledge(self, taken: int) -> bool:
+        """Acknowledge, in order, up to where `self.taken` once stood. False if the connection has ended."""
+        if not self._entered or self._client._disconnected.done():
+            return False
+        while len(self._unacknowledged) > self.taken - taken:
+            self._paho.ack(*self._unacknowledged.popleft())
+        return True
+
+    async def close(self) -> None:
+        """Acknowledgements that are still queued leave before the goodbye."""
+        entered, self._entered = self._entered, False
+        if entered:
+            with contextlib.suppress(MqttError, OSError):
+                async with asyncio.timeout(CLOSING_SECONDS):
+                    await self._client.__aexit__(None, None, None)
+        self._paho._sock_close()  # aiomqtt leaves the socket open where the broker never answered
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
+        self.resumed = flags.session_present
+        self._client._on_connect(client, userdata, flags, reason, properties)
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        self._inbox.append(message)
+        self._wake()
+
+    def _on_end(self, ended: asyncio.Future[None]) -> None:
+        if not ended.cancelled():
+            ended.exception()  # or asyncio logs that nobody looked
+        self._wake()
