@@ -21,6 +21,7 @@ LONGEST_LINE = 1 << 20
 _PLAIN = "save the file as UTF-8 CSV with commas between cells and decimal points"
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")  # the range stands for bytes that are not UTF-8
 _DECIMAL_COMMA = re.compile(r"[+-]?\d[\d.]*,\d+(?:[eE][+-]?\d+)?")
+_SPLIT_DECIMALS = re.compile(r"(?:(?:^|,)[+-]?\d+,\d+(?:[eE][+-]?\d+)?)+")
 _NUMBER_AND_MORE = re.compile(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?(?:\s.*)?")
 
 
@@ -45,6 +46,9 @@ class DelimitedText(Recording):
             [cell.strip() for cell in self._split(*line)] for line in zip(head.texts, head.numbers, strict=True)
         )
         has_header = table.is_header(first, rest)
+        if has_header is None:
+            mend = "if it is a header, begin each name with a letter; if it is readings, mend or delete it"
+            raise RecordingError(path, f"the first row mixes words and numbers; {mend}", head.numbers[0])
         self._width = len(first)
         self._header_line = head.numbers[0] if has_header else 0
         body = head.after(self._header_line)
@@ -138,8 +142,7 @@ class DelimitedText(Recording):
         for column, cells in zip(self.columns, by_column, strict=True):
             if not (column.is_numeric or column.is_time) and _NUMBER_AND_MORE.fullmatch(cells[0].strip()):
                 raise self._not_a_number(cells[0], column, body.numbers[0])
-        pairs = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?(?:,[+-]?\d+,\d+(?:[eE][+-]?\d+)?)*")
-        if not self._header_line and all(pairs.fullmatch(text.strip()) for text in body.texts):
+        if not self._header_line and all(_SPLIT_DECIMALS.fullmatch(text.strip()) for text in body.texts):
             problem = f"{body.texts[0][:40]!r} may hold decimal commas; if so, save the file with decimal points"
             raise RecordingError(
                 self.path, f"{problem}, and if not, add a header that names the columns", body.numbers[0]

@@ -17,14 +17,15 @@ def _is_value(cell: str) -> bool:
     return not is_missing(cell) and (number(cell) is not None or times.timestamp(cell) is not None)
 
 
-def is_header(first: Row, rest: Sequence[Row]) -> bool:
-    """Whether the first row names the columns. A row of readings with one bad cell does not."""
+def is_header(first: Row, rest: Sequence[Row]) -> bool | None:
+    """Whether the first row names the columns. None where it could as well be readings with a bad cell."""
     words = [index for index, cell in enumerate(first) if not (is_missing(cell) or _is_value(cell))]
     values = [cell for cell in first if _is_value(cell)]
     if not values:
         return bool(words)
-    above_values = any(_is_value(row[index]) for row in rest for index in words if index < len(row))
-    return above_values and words[0] == 0 and all(cell.isdigit() for cell in values)  # as in "time,1,2"
+    if not any(_is_value(row[index]) for row in rest for index in words if index < len(row)):
+        return False  # the words begin columns of text
+    return True if words[0] == 0 and all(cell.isdigit() for cell in values) else None  # as in "time,1,2"
 
 
 def describe(headings: Row, cells_by_column: Sequence[Row]) -> tuple[list[Column], float | None]:

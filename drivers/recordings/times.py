@@ -47,12 +47,13 @@ def is_time(column: Column, values: Samples) -> bool:
     if not column.heading:
         return column.position == 1 and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], 0.01, 0)
     words, has_time_unit = _words(column), _seconds_per_unit(column) is not None
-    if column.unit:
-        return has_time_unit or words in (["time"], ["timestamp"])
-    if words[0] in _TIME_WORDS and (len(words) == 1 or (len(words) == 2 and has_time_unit)):
+    if words[0] in _TIME_WORDS and (len(words) == 1 or has_time_unit):
         return True
-    # "T" may be a tension and "S" a stress, so these must also behave like a time.
-    suggestive = words == ["t"] or has_time_unit or not _TIME_WORDS.isdisjoint(words)
+    # "T" may be a tension, "S" a stress and "min" a minimum, so these must also behave like a time.
+    if column.unit and not has_time_unit:
+        return False
+    in_short_units = has_time_unit and (column.unit or words[-1]).lower() != "min"
+    suggestive = words in (["t"], ["t", "min"]) or in_short_units or not _TIME_WORDS.isdisjoint(words)
     return suggestive and bool(np.all(steps >= 0) and np.any(steps > 0))
 
 

@@ -76,7 +76,7 @@ def _about_files(parts: Sequence[Part], settings: Mapping[str, Any], chosen: boo
     if "unit" in settings and "scale" not in settings:
         for column in first.columns:
             if canonical(column.unit or "") not in (None, canonical(settings["unit"])):
-                yield f"column {column.name!r} is headed {column.unit!r}, but is read in {settings['unit']!r} as --unit says"
+                yield f"column {column.name!r} is headed {column.unit!r}, but --unit makes it {settings['unit']!r}"
     untimed = [part.recording.path for part in parts if not part.recording.rate]
     if 0 < len(untimed) < len(parts):
         yield f"{untimed[0]} does not show its rate, so the life is unknown; give --rate"
