@@ -78,7 +78,8 @@ class DamageCounter:
             raise ValueError(f"span must be (low, high) in MPa, finite and with low below high, not {span!r}")
         if quantize and span is None:
             raise ValueError("quantize needs classes that stay put: give span=(low, high) in MPa")
-        self._curve, self._gate = make_curve(curve), float(gate)
+        self._curve: Curve = make_curve(curve)
+        self._gate = float(gate)
         self._classes, self._finest, self._quantize = int(classes), float(finest), bool(quantize)
         self._span = None if span is None else (float(span[0]), float(span[1]))
         self._pricing = self._curve.segments, self._gate, (self._span, self._classes) if quantize else None

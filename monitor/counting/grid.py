@@ -29,9 +29,9 @@ class Grid(NamedTuple):
         exact = max(-low, high) * 2.0**-50  # any finer, and a float could not hold the midpoints
         fraction, exponent = math.frexp(max(finest, exact, (high - low) / classes))
         width = math.ldexp(1, exponent - (fraction == 0.5))
-        while math.ceil(high / width) - math.ceil(low / width) >= classes:
+        while -low // width - -high // width >= classes:  # -x // width is -ceil(x / width), safe from underflow
             width *= 2
-        return cls(0.0, width, math.ceil(low / width) - 1, classes)
+        return cls(0.0, width, -int(-low // width) - 1, classes)
 
     def edge(self, index: int) -> float:
         return self.anchor + (self.first + index) * self.width
@@ -56,7 +56,7 @@ class Grid(NamedTuple):
 
 
 def cell_count(classes: int) -> int:
-    """A cycle runs from a low class to a high one, so only a triangle of the matrix is kept, high class by high class."""
+    """A cycle runs from a low class to a high one, so only a triangle of the matrix is kept."""
     return classes * (classes + 1) // 2
 
 

@@ -1,0 +1,18 @@
+"""Builds the counting kernel. Everything else is in pyproject.toml."""
+
+import sys
+
+from setuptools import Extension, setup
+
+setup(
+    ext_modules=[
+        Extension(
+            "monitor.counting._kernel",
+            sources=["monitor/counting/_kernel.c"],
+            depends=["monitor/counting/rainflow.h", "monitor/counting/pricing.h"],
+            # A fused multiply-add rounds differently, and the figures must not depend on the processor.
+            extra_compile_args=["/std:c11"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"],
+            optional=True,  # without a compiler, the Python twin counts
+        )
+    ]
+)

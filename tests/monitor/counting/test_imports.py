@@ -1,0 +1,30 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from monitor.counting import counter
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+
+
+def test_the_package_alone_does_not_load_numpy():
+    assert python("import sys, monitor; print('numpy' in sys.modules)").stdout == "False\n"
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+def test_the_compiled_kernel_is_the_default():
+    assert counter.Kernel.__module__ == "monitor.counting._kernel", "build it with: pip install -e ."
+
+
+def test_without_the_compiled_kernel_the_twin_counts_and_warns():
+    result = python(
+        "import sys; sys.modules['monitor.counting._kernel'] = None\n"
+        "from monitor import DamageCounter\n"
+        "counter = DamageCounter('basquin:m=3,c=1'); counter.feed([0, 2]); print(counter.damage)"
+    )
+    assert result.stdout == "8.0\n"
+    assert "Install a C compiler" in result.stderr
