@@ -1,0 +1,77 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick on a small computer."""
+
+import logging
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from monitor.cli import analyze, demo, operate, setup, simulate
+from monitor.cli.text import printable
+from monitor.errors import Failure, Mistake
+
+app = typer.Typer(
+    help="How much of a structure's fatigue life is used up, as it happens. Start with `demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    setup.init,
+    setup.check,
+    operate.run,
+    operate.status,
+    operate.ack,
+    analyze.analyze,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("fatigue-monitor", version("fatigue-monitor"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+class _OneLine(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    for package in "monitor", "drivers":
+        logging.getLogger(package).setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: logging.getLogger("monitor").warning("%s", message)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would cost memory and gain nothing
+    try:
+        app(prog_name="fatigue-monitor")
+    except Exception as error:
+        from drivers.source import SourceError
+
+        if not isinstance(error, Mistake | SourceError | Failure):
+            raise
+        print(
+            "error:",
+            *map(printable, str(error).split("\n")),
+            sep="\n  " if "\n" in str(error) else " ",
+            file=sys.stderr,
+        )
+        sys.exit(1 if isinstance(error, Failure) else 2)

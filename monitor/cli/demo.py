@@ -1,0 +1,92 @@
+"""The real daemon on a simulated bridge, with a store that is thrown away."""
+
+import logging
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from monitor.cli.arguments import Json
+from monitor.errors import Mistake
+
+if TYPE_CHECKING:
+    from monitor.keeper import Keeper
+
+_BARS = "▁▂▃▄▅▆▇█"
+_STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0}
+_DOCUMENT: dict[str, Any] = {
+    "monitor": {"name": "demo-bridge"},
+    "sources": {"bridge": {"type": "simulator", "speed": 3}},
+    "channels": {
+        "girder": _STEEL | {"curve": "en1993:71"},
+        "crossbeam": _STEEL | {"curve": "en1993:56"},
+        "hanger": _STEEL | {"curve": "en1993:80"},
+    },
+    "alarms": {
+        "inspection-due": {"metric": "damage", "above": 2e-6, "severity": "warning"},
+        "heavy-lorry": {"metric": "stress_range", "above": 80, "hysteresis": 10, "severity": "info"},
+    },
+}
+
+
+def demo(
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Watch a simulated bridge wear out. Needs no server and no hardware."""
+    import asyncio
+    import tempfile
+
+    from monitor.cli.view import print_status
+    from monitor.daemon import Daemon, assemble
+    from monitor.settings.load import parse
+
+    async def timer(_: "Keeper") -> None:
+        if duration is not None:
+            await asyncio.sleep(duration)
+            daemon.stop()
+
+    if duration is not None and not duration > 0:
+        raise Mistake("give a number of seconds above 0", "--duration")
+    show = _live_view if sys.stderr.isatty() else _log_progress
+    with (
+        tempfile.TemporaryDirectory(prefix="fatigue-demo-") as folder,
+        assemble(parse(_DOCUMENT, {"folder": folder})) as keeper,
+    ):
+        daemon = Daemon(keeper, [timer, show])
+        status = asyncio.run(daemon.run())
+    print_status(status, as_json)
+
+
+async def _log_progress(keeper: "Keeper") -> None:
+    import asyncio
+
+    while True:
+        await asyncio.sleep(2)
+        damage = (f"{name} {watch.channel.damage:.3e}" for name, watch in keeper.station.watches.items())
+        logging.getLogger("monitor").info("damage: %s", ", ".join(damage))
+
+
+async def _live_view(keeper: "Keeper") -> None:
+    import asyncio
+    from collections import deque
+
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.text import Text
+
+    from monitor.cli.view import render
+
+    logging.getLogger("monitor").setLevel(logging.ERROR)  # the view shows the alarms
+    traces = {name: deque([0.0] * 56, 56) for name in keeper.station.watches}
+    footer = Text("\nTraffic on a simulated bridge, at three times its real pace. Ctrl-C stops.", "dim")
+    with Live(console=Console(stderr=True), transient=True, auto_refresh=False) as live:
+        while True:
+            status, lines = keeper.status(), [Text()]
+            for name, trace in traces.items():
+                trace.append(status["channels"][name]["stress"] or 0.0)
+                low, span = min(trace), max(max(trace) - min(trace), 40)
+                bars = "".join(_BARS[round((stress - low) / span * 7)] for stress in trace)
+                lines.append(Text.assemble(f"{name:<10}", (bars, "cyan"), f"{trace[-1]:7.1f} MPa"))
+            live.update(Group(render(status), *lines, footer), refresh=True)
+            await asyncio.sleep(0.12)

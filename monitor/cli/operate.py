@@ -1,0 +1,80 @@
+"""Running a monitor, and speaking to it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from monitor.cli.arguments import Config, Json
+from monitor.cli.text import printable
+from monitor.errors import Mistake
+
+
+def run(config: Config, as_json: Json = False) -> None:
+    """Monitor until a signal, or until every source has ended."""
+    import asyncio
+
+    from monitor.cli.view import print_status
+    from monitor.daemon import Daemon, assemble
+    from monitor.settings.load import load
+
+    with assemble(load(config)) as keeper:
+        daemon = Daemon(keeper)
+        last_status = asyncio.run(daemon.run())
+    if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
+        print_status(last_status, as_json)
+    if daemon.faults:
+        raise Mistake("\n".join(daemon.faults))
+
+
+def status(config: Config, as_json: Json = False) -> None:
+    """Show the figures in the store, whether or not the monitor is running."""
+    from monitor.cli.view import print_status
+    from monitor.settings.load import load
+    from monitor.store.database import visit
+    from monitor.store.files import in_use
+
+    folder = load(config, secrets=False).monitor.state_dir
+    with visit(folder) as database:
+        saved = database.state().get("status")
+    if saved is None:
+        raise Mistake(f"nothing has been saved in {folder} yet; start the monitor with `fatigue-monitor run`")
+    print_status(saved | {"running": in_use(folder)}, as_json)
+
+
+def ack(
+    config: Config,
+    alarm: Annotated[str | None, typer.Argument(help="The alarm's name; all alarms if left out.")] = None,
+    channel: Annotated[str | None, typer.Option(help="Only on this channel.")] = None,
+) -> None:
+    """Acknowledge alarms. One that is active stays so until its figure is back."""
+    command(config, {"command": "ack", "alarm": alarm, "channel": channel})
+
+
+def command(config: Path, request: dict[str, Any]) -> None:
+    """Through the daemon if it runs, or else in its place."""
+    import asyncio
+
+    from monitor.commands import carry_out
+    from monitor.daemon import assemble
+    from monitor.settings.load import load
+    from monitor.store.database import visit
+    from monitor.store.files import in_use
+    from monitor.store.requests import ask
+
+    async def alone() -> dict[str, Any]:
+        with assemble(settings, with_sources=False) as keeper:
+            reply = await carry_out(keeper, request)
+            if "mistake" not in reply:
+                await keeper.commit(last=True)
+            return reply
+
+    settings = load(config, secrets=False)
+    folder = settings.monitor.state_dir
+    with visit(folder):  # a mistyped state_dir must not make a new store
+        pass
+    reply = (in_use(folder) and ask(folder, request)) or asyncio.run(alone())
+    if "mistake" in reply:
+        raise Mistake(reply["mistake"])
+    for line in reply["lines"]:
+        print(printable(line))

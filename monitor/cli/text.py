@@ -1,0 +1,6 @@
+"""Figures and users' text, fit for a terminal."""
+
+
+def printable(text: str) -> str:
+    """Control characters are spelled out, so that a name cannot steer the terminal or forge a line."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

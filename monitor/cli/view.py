@@ -1,0 +1,79 @@
+"""A status as JSON or as tables."""
+
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from monitor import words
+from monitor.cli.text import printable
+
+_COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
+
+
+def print_status(status: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(status, indent=2, allow_nan=False))
+    else:
+        Console(width=None if sys.stdout.isatty() else 200).print(render(status))
+
+
+def render(status: dict[str, Any]) -> RenderableType:
+    return Group(*_heading(status), _channels(status["channels"]), *_notes(status))
+
+
+def _heading(status: dict[str, Any]) -> Iterator[Text]:
+    if "monitor" in status:
+        state = {True: "running, ", False: "not running, ", None: ""}[status.get("running")]
+        yield Text.assemble(
+            (printable(status["monitor"]), "bold"), (f"  {state}as of {words.date(status['time'])}", "dim")
+        )
+
+
+def _channels(channels: dict[str, dict[str, Any]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("Channel", overflow="fold")
+    for heading in "Samples", "Cycles", "Damage", "ASTM", "Closed", "Life left":
+        table.add_column(heading, justify="right", overflow="fold")
+    for name, figures in channels.items():
+        table.add_row(
+            Text(printable(name)),
+            f"{figures['samples']:,}",
+            f"{figures['cycles']:,}",
+            Text(_figure(figures["damage"]), "bold"),
+            _figure(figures["damage_astm"]),
+            _figure(figures["damage_closed"]),
+            "–" if figures["life_seconds"] is None else words.duration(figures["life_seconds"]),
+        )
+    return table
+
+
+def _notes(status: dict[str, Any]) -> Iterator[Text]:
+    for alarm in status["alarms"]:
+        state = ("ACTIVE" if alarm["active"] else "cleared") + ("" if alarm["acknowledged"] else ", unacknowledged")
+        where = f" on {alarm['channel']}" if alarm["channel"] else ""
+        yield _line(f"{alarm['severity']}: {alarm['name']}{where} ({state})", _COLOURS[alarm["severity"]])
+    for name, figures in status["channels"].items():
+        if counts := [f"{figures[key]:,} {key}" for key in ("rejected", "gaps") if figures[key]]:
+            yield _line(f"{name}: {', '.join(counts)}", "yellow")
+        damage, astm = figures["damage"] or 0, figures["damage_astm"] or 0
+        if "monitor" in status and abs(damage - astm) > max(damage, astm) / 10:
+            yield _line(f"{name}: damage and ASTM differ by over a tenth; the record is still short", "dim")
+    for kind in "source", "output":
+        for name, health in status.get(f"{kind}s", {}).items():
+            counts = [f"{health[key]:,} {key}" for key in ("malformed", "dropped") if health.get(key)]
+            if trouble := [*filter(None, [health["error"]]), *counts]:
+                yield _line(f"{kind} {name}: {', '.join(trouble)}", "yellow")
+
+
+def _line(text: str, style: str) -> Text:
+    return Text(printable(text), style)
+
+
+def _figure(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3e}" if value else "0"

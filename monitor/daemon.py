@@ -1,0 +1,134 @@
+"""Wires sources, station, store and outputs together, and runs them until a signal or the end of the samples."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from drivers.block import Block
+from drivers.source import Source, SourceError
+from monitor.clock import Clock
+from monitor.commands import carry_out
+from monitor.errors import Mistake
+from monitor.keeper import Keeper
+from monitor.settings.load import Settings
+from monitor.station import Station
+from monitor.store.database import Database
+from monitor.store.opening import open_store
+
+log = logging.getLogger(__name__)
+
+LAST_DELIVERY = 5.0  # seconds that outputs get at the end; what is left waits in the outbox
+REQUEST_POLL = 1.0
+
+Companion = Callable[[Keeper], Coroutine[Any, Any, None]]
+"""Runs beside the daemon, and is cancelled with it."""
+
+
+@contextmanager
+def assemble(settings: Settings, *, with_sources: bool = True, patience: float = 1.0) -> Iterator[Keeper]:
+    kinds = {name: options.kinds for name, options in settings.outputs.items()}
+    with open_store(settings.monitor.state_dir, kinds, patience) as (store, saved):
+        station = Station(settings, saved, Clock(saved.state.get("status", {}).get("time", 0.0)))
+        sources = {
+            name: options.open(name, settings.monitor.name, station.positions.get(name, {}))
+            for name, options in settings.sources.items()
+            if with_sources
+        }
+        for name, source in sources.items():
+            station.connect(name, live=source.live)
+        yield Keeper(station, store, sources)
+
+
+@dataclass
+class _Inlet:
+    """The sink of one source."""
+
+    source: str
+    station: Station
+    wake: asyncio.Event
+
+    def deliver(self, block: Block) -> None:
+        self.station.deliver(self.source, block)
+        if self.station.messages:
+            self.wake.set()
+
+    def hurry(self) -> None:
+        self.wake.set()
+
+
+class Daemon:
+    def __init__(self, keeper: Keeper, companions: Sequence[Companion] = ()) -> None:
+        self._keeper, self._companions = keeper, companions
+        self._wake = asyncio.Event()
+        self._reading = len(keeper.sources)
+        self.faults: list[str] = []
+        """Why sources gave up."""
+
+    def stop(self) -> None:
+        for source in self._keeper.sources.values():
+            source.stop()
+
+    async def run(self) -> dict[str, Any]:
+        """The last status. After an unforeseen error nothing more is saved: the count may be half updated."""
+        keeper, settings = self._keeper, self._keeper.station.settings
+        for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # honour nohup
+                asyncio.get_running_loop().add_signal_handler(number, self.stop)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for name, source in keeper.sources.items():
+                    tasks.create_task(self._read(source), name=f"source {name}")
+                background = [tasks.create_task(companion(keeper)) for companion in self._companions]
+                for name, options in settings.outputs.items():
+                    drain = options.open(settings.monitor.name).run(keeper.store.outboxes[name])
+                    background.append(tasks.create_task(drain, name=f"output {name}"))
+                await self._keep()
+                await self._finish()
+                for task in background:
+                    task.cancel()
+        except* Mistake as mistakes:
+            raise mistakes.exceptions[0] from None
+        await keeper.store.forget_delivered()
+        return keeper.status()
+
+    async def _read(self, source: Source) -> None:
+        try:
+            await source.run(_Inlet(source.name, self._keeper.station, self._wake))
+        except SourceError as error:  # the other sources go on
+            source.health.error = str(error)
+            self.faults.append(f"source {source.name!r}: {error}")
+            if self._reading > 1:
+                log.error("%s", self.faults[-1])
+        self._reading -= 1
+        self._wake.set()
+
+    async def _keep(self) -> None:
+        keeper, loop = self._keeper, asyncio.get_running_loop()
+        interval, due = keeper.station.settings.monitor.commit_interval, loop.time()
+        while self._reading:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
+                    await self._wake.wait()
+            for number, request in await keeper.store.call(Database.requests):
+                reply = await carry_out(keeper, request)
+                keeper.station.changes.replies[number] = reply
+                self._wake.set()
+            if self._wake.is_set() or loop.time() >= due:
+                self._wake.clear()
+                due = loop.time() + interval
+                await keeper.commit()
+
+    async def _finish(self) -> None:
+        keeper = self._keeper
+        await keeper.commit(last=True)
+        await asyncio.gather(*(source.close() for source in keeper.sources.values()))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LAST_DELIVERY):
+                for outbox in keeper.store.outboxes.values():
+                    await outbox.empty.wait()
+        if waiting := [name for name, outbox in keeper.store.outboxes.items() if not outbox.empty.is_set()]:
+            log.warning("messages for %s wait in the store, and go out after the next start", ", ".join(waiting))

@@ -1,0 +1,35 @@
+"""A counter's matrix as a short list of range-mean cells, for dashboards."""
+
+from typing import Any
+
+import numpy as np
+
+from monitor.counting import DamageCounter
+
+CLASSES = 16
+
+
+def range_mean_cells(counter: DamageCounter) -> list[dict[str, Any]]:
+    """Damage here is that of the class midpoints: it shows where damage comes from, and is not the total."""
+    counts, ranges, means = counter.range_mean()
+    damage = counts * counter.curve.damage(ranges)[:, None]
+    rows, columns = counts.nonzero()
+    if not len(rows):
+        return []
+    row_step = -(-(rows.max() + 1) // CLASSES)
+    column_step = 2 * -(-(columns.max() - columns.min() + 1) // (2 * CLASSES))  # every second mean is empty
+    cell = rows // row_step * CLASSES + (columns - columns.min()) // column_step
+    cycles, harm = np.bincount(cell, counts[rows, columns]), np.bincount(cell, damage[rows, columns])
+    width = counter.class_width
+    return [
+        {
+            "range_class": row,
+            "mean_class": column,
+            "range": float((row * row_step + (row_step - 1) / 2) * width),
+            "mean": float(means[columns.min()] + (column * column_step + (column_step - 1) / 2) * width / 2),
+            "cycles": int(cycles[index]),
+            "damage": float(harm[index]),
+        }
+        for index in cycles.nonzero()[0].tolist()
+        for row, column in [divmod(index, CLASSES)]
+    ]

@@ -1,0 +1,15 @@
+"""Durations and dates as people say them."""
+
+from datetime import UTC, datetime
+
+_UNITS = [(365.25 * 86400, "years"), (86400, "days"), (3600, "hours"), (60, "min")]
+
+
+def duration(seconds: float) -> str:
+    size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
+    amount = seconds / size
+    return f"{amount:,.0f} {unit}" if 100 <= amount < 1e6 else f"{amount:.3g} {unit}"
+
+
+def date(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
