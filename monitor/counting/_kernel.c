@@ -188,7 +188,8 @@ static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (!self)
         return NULL;
     self->grid = (Grid){0, 1, 0, 1};
-    if (PyArg_ParseTuple(args, "O!dpw*O", &PyTuple_Type, &segments, &self->gate, &self->quantize, &self->cells, &record)) {
+    if (PyArg_ParseTuple(args, "O!dpw*O", &PyTuple_Type, &segments, &self->gate, &self->quantize, &self->cells,
+                         &record)) {
         self->record = Py_NewRef(record);
         if (record != Py_None && !PyByteArray_Check(record))
             PyErr_SetString(PyExc_TypeError, "record must be a bytearray or None");

@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from functools import partial
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +69,7 @@ class DamageCounter:
     ) -> None:
         if not 0 <= gate < math.inf:
             raise ValueError(f"gate must be a finite stress range of at least 0 MPa, not {gate!r}")
-        if not (isinstance(classes, Integral) and 2 <= classes <= MAX_CLASSES):
+        if not (isinstance(classes, int | np.integer) and 2 <= classes <= MAX_CLASSES):
             raise ValueError(f"classes must be a whole number from 2 to {MAX_CLASSES}, not {classes!r}")
         if not 0 < finest < _HUGE:
             raise ValueError(f"finest must be a finite class width above 0 MPa, not {finest!r}")
@@ -78,7 +77,7 @@ class DamageCounter:
             raise ValueError(f"span must be (low, high) in MPa, finite and with low below high, not {span!r}")
         if quantize and span is None:
             raise ValueError("quantize needs classes that stay put: give span=(low, high) in MPa")
-        self._curve: Curve = make_curve(curve)
+        self._curve = make_curve(curve)
         self._gate = float(gate)
         self._classes, self._finest, self._quantize = int(classes), float(finest), bool(quantize)
         self._span = None if span is None else (float(span[0]), float(span[1]))

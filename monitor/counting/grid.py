@@ -45,8 +45,8 @@ class Grid(NamedTuple):
     def classify(self, stress: Floats) -> Integers:
         """The class of each stress; the nearest edge class for one outside the grid."""
         with np.errstate(over="ignore"):
-            position = np.ceil((stress - self.anchor) / self.width) - (self.first + 1)
-        return np.minimum(np.maximum(position, 0), self.classes - 1).astype(np.int64)
+            position: Floats = np.ceil((stress - self.anchor) / self.width) - (self.first + 1)
+        return position.clip(0, self.classes - 1).astype(np.int64)
 
     def move(self, cells: Integers, source: "Grid") -> Integers:
         """The cells here that hold the midpoints of `cells` of the grid `source`."""
