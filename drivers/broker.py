@@ -1,5 +1,6 @@
 """How to reach an MQTT broker: the keys that sources and outputs share."""
 
+import logging
 import ssl
 from typing import TYPE_CHECKING, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
     import aiomqtt
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+# The library would log every failed attempt, for years. Its callers report faults themselves, and sparingly.
+_library_log = logging.getLogger(f"{__name__}.library")
+_library_log.setLevel(logging.CRITICAL)
 
 
 class BrokerOptions(Options):
@@ -80,7 +85,7 @@ class BrokerOptions(Options):
             password=self.password.get_secret_value() if self.password else None,
             protocol=aiomqtt.ProtocolVersion.V5 if self.protocol == "5" else aiomqtt.ProtocolVersion.V311,
             tls_context=tls,
-            **settings,
+            **{"logger": _library_log, **settings},
         )
 
     def _tls_context(self) -> ssl.SSLContext:

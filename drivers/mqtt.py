@@ -111,8 +111,8 @@ class MqttSource(Source):
         try:
             await self._stopping.wait()
         finally:
-            listening.cancel()
-            await asyncio.wait([listening])
+            while listening.cancel():  # Python 3.11's wait_for can swallow a cancellation
+                await asyncio.wait([listening], timeout=0.1)
         if not listening.cancelled():
             listening.result()
         while self.health.connected and self._session and (message := self._session.take()):
@@ -184,7 +184,7 @@ class MqttSource(Source):
             await self._news.wait()
 
     def _handle(self, packet: "MQTTMessage", sink: Sink) -> None:
-        topic, payload = packet.topic, packet.payload
+        topic, payload = packet.topic, bytes(packet.payload)
         # A retained message is an old one, an empty one deletes it, and a session outlives a change of topic.
         if packet.retain or not payload or not any(_overlap(topic, wanted) for wanted in self._options.topic):
             return

@@ -44,6 +44,7 @@ class Session:
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
         self._paho.on_connect = self._on_connect
+        self._paho.on_disconnect = self._on_disconnect
 
     async def connect(self) -> None:
         await self._client.__aenter__()
@@ -99,6 +100,13 @@ class Session:
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.resumed = flags.session_present
         self._client._on_connect(client, userdata, flags, reason, properties)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if not self._client._connected.done():  # aiomqtt would wait for its timeout, and then blame that
+            mend = "check whether this port wants mqtts://, a cert_file, or another protocol"
+            self._client._connected.set_exception(MqttError(f"the broker hung up without an answer; {mend}"))
+        elif not self._client._connected.cancelled():
+            self._client._on_disconnect(client, userdata, flags, reason, properties)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         self._inbox.append(message)

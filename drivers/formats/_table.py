@@ -81,14 +81,14 @@ class Table:
             self._refuse(f"{quote(line.text)} does not have the {len(self._columns)} columns that are configured")
             return []
         header = self._take_header(layout)
-        familiar = layout == self._layout or (layout.labelled and not self._labels.isdisjoint(layout.cells))
         lines = [line]
-        if not familiar and not (header and not layout.wordy):
+        announced = header and layout.separator != " " and not layout.wordy  # any banner has spaces
+        if not self._is_familiar(layout) and not announced:
             another_signal = layout.labelled and bool(self._labels)
             if self._settled and not another_signal and not header:
                 self._refuse(f"{quote(line.text)} does not have the columns of the lines before it")
                 return []
-            if not self._wait(line, 2 if header else self._lines_needed(layout)):
+            if not self._wait(line, min(self._lines_needed(layout), PLAIN_LINES if header else RIVAL_LINES)):
                 if header:
                     self._prose.append(header)
                 return []
@@ -103,6 +103,9 @@ class Table:
             self._discard_waiting()
         self._accepted += len(lines)
         return lines
+
+    def _is_familiar(self, layout: Layout) -> bool:
+        return layout == self._layout or (layout.labelled and not self._labels.isdisjoint(layout.cells))
 
     @property
     def _settled(self) -> bool:
@@ -137,12 +140,13 @@ class Table:
         if not self._prose:
             return None
         known = set(self._memory.get("header", ()))
+        unnamed = not known and layout == self._layout and layout.separator != " "
         fitting = [
             line
             for line in self._prose
             if (line.layout.separator, len(line.layout.cells)) == (layout.separator, len(layout.cells))
             # In mid-stream, "Error, retrying" must not rename two columns.
-            and (not self._settled or known.intersection(headings(line)) or (not known and layout == self._layout))
+            and (not self._settled or known.intersection(headings(line)) or unnamed)
         ]
 
         def likelihood(line: Line) -> tuple[bool, bool]:
@@ -151,7 +155,7 @@ class Table:
         header = None if layout.labelled else max(reversed(fitting), key=likelihood, default=None)
         if header:
             self._prose = [line for line in self._prose if line != header]
-        if header or layout == self._layout or not layout.wordy or self._settled:  # else this too may be a banner
+        if header or self._is_familiar(layout) or not layout.wordy or self._settled:  # or it may be a banner
             self._discard_prose()
         return header
 

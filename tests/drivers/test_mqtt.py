@@ -1,0 +1,186 @@
+import json
+import shutil
+import struct
+import subprocess
+
+import pytest
+from pydantic import ValidationError
+
+from drivers.broker import BrokerOptions
+from drivers.mqtt import MqttOptions
+from tests.drivers.listener import Listener
+from tests.support import eventually
+
+both_protocols = pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+
+
+def options(broker, **keys):
+    return MqttOptions(**{"type": "mqtt", "url": broker.url, "topic": "site/#"} | keys)
+
+
+def native(seq, *values, **more):
+    return json.dumps({"boot": "a", "seq": seq, "signals": {"g": values}} | more)
+
+
+async def publish(to, *payloads, topic="site/a", qos=1, retain=False):
+    keys = {key: getattr(to, key) for key in BrokerOptions.model_fields if hasattr(to, key)}
+    async with BrokerOptions.model_construct(**keys).client("sender") as client:
+        for payload in payloads:
+            await client.publish(topic, payload, qos, retain)
+
+
+async def test_repeats_holes_retained_and_bad_messages(mosquitto):
+    await publish(mosquitto, native(0, 999), retain=True)
+    async with Listener(options(mosquitto, rate=10)) as listener:
+        await listener.connected()
+        await publish(mosquitto, native(1, 0), native(2, 10, 20), native(2, 10, 20), "{", native(3, 30), native(5, 50))
+        await publish(mosquitto, native(1, 60, rate=200), topic="site/b")
+        assert await listener.heard(60) == [0, 10, 20, 30, 50, 60]
+    assert (listener.health.repeats, listener.health.malformed, listener.after_gaps()) == (1, 1, [50])
+    assert [(block.origin, block.rate) for block in listener.blocks[-2:]] == [("site/a", 10), ("site/b", 200)]
+
+
+@both_protocols
+async def test_what_was_not_stored_comes_again_and_the_rest_does_not(mosquitto, protocol):
+    keys = options(mosquitto, protocol=protocol, format="number")
+    async with Listener(keys) as first:
+        await first.connected()
+        await publish(mosquitto, 1, "bad", 2)
+        await first.heard(2)
+        checkpoint = first.source.checkpoint()
+        await publish(mosquitto, 3, 4)
+        await first.heard(4)
+        checkpoint.confirm()
+        checkpoint.confirm()
+    await publish(mosquitto, 5)
+    async with Listener(keys, checkpoint.position) as second:
+        assert await second.heard(5) == [3, 4, 5]
+    assert (second.health.repeats, second.health.malformed, second.after_gaps()) == (0, 0, [])
+
+
+@both_protocols
+@pytest.mark.parametrize(
+    ("wire", "payload"),
+    [
+        ("json", native),
+        ("json", lambda seq, value: native(seq, value, boot=None)),
+        ("number", lambda seq, value: value),
+        ({"type": "binary", "sample": "int16", "header": True}, lambda seq, value: struct.pack("<IIh", 7, seq, value)),
+    ],
+    ids=["json", "no boot", "number", "binary"],
+)
+async def test_a_crash_between_storing_and_acknowledging_doubles_nothing(mosquitto, protocol, wire, payload):
+    keys = options(mosquitto, protocol=protocol, format=wire)
+    async with Listener(keys) as first:
+        await first.connected()
+        await publish(mosquitto, payload(0, 1), payload(1, 2))
+        await first.heard(2)
+        position = first.commit(confirm=False)
+    await publish(mosquitto, payload(2, 2), payload(3, 3))
+    async with Listener(keys, position) as second:
+        assert await second.heard(3) == [2, 3]
+    assert (second.health.repeats, second.after_gaps()) == (2, [])
+
+
+@pytest.mark.parametrize("power_cut", [False, True])
+async def test_a_broker_restart(mosquitto, power_cut):
+    keys = options(mosquitto, format="number")
+    async with Listener(keys) as listener:
+        await listener.connected()
+        await publish(mosquitto, 1, 2)
+        await listener.heard(2)
+        old = listener.source.checkpoint()
+        mosquitto.stop(kill=power_cut)
+        mosquitto.start()
+        await listener.connected(reconnects=1)
+        await publish(mosquitto, 3, 4)
+        assert await listener.heard(4) == [1, 2, 3, 4]
+        old.confirm()  # after a power cut, 3 and 4 have the packet ids that 1 and 2 had
+    assert listener.after_gaps() == ([3] if power_cut else [])
+    async with Listener(keys, old.position) as again:
+        assert await again.heard(4) == [3, 4]
+
+
+async def test_qos_0_has_a_gap_after_each_absence(mosquitto):
+    position = {}
+    for value, gaps in [(1, []), (2, [2])]:
+        async with Listener(options(mosquitto, format="number"), position) as listener:
+            await listener.connected()
+            await publish(mosquitto, value, qos=0)
+            await listener.heard(value)
+        position = listener.commit()
+        assert listener.after_gaps() == gaps
+
+
+@both_protocols
+async def test_the_brokers_window_never_stalls_the_flow(mosquitto, protocol):
+    async with Listener(options(mosquitto, protocol=protocol, format="number")) as listener:
+        await listener.connected()
+        await publish(mosquitto, *range(200))
+        assert await listener.heard(199) == list(range(200))
+
+
+async def test_a_topic_that_left_the_configuration_is_not_counted(mosquitto):
+    async with Listener(options(mosquitto, format="number")) as first:
+        await first.connected()
+    await publish(mosquitto, 9, topic="site/old")
+    async with Listener(options(mosquitto, format="number", topic=["site/a", "b/+"]), first.commit()) as second:
+        await second.connected()
+        await publish(mosquitto, 1, 2)
+        assert await second.heard(2) == [1, 2]
+
+
+@both_protocols
+async def test_passwords(mosquitto, start_mosquitto, protocol, caplog):
+    broker = start_mosquitto(f"allow_anonymous false\npassword_file {mosquitto.password_file('ann', 'right-one')}")
+    async with Listener(options(broker, protocol=protocol, username="ann", password="wrong-one")) as refused:
+        await eventually(lambda: "check username and password" in (refused.health.error or ""))
+    keys = options(broker, protocol=protocol, username="ann", password="right-one")
+    async with Listener(keys) as listener:
+        await listener.connected()
+        await publish(keys, native(0, 1))
+        await listener.heard(1)
+    assert "-one" not in caplog.text + repr(keys)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificates")
+async def test_tls_with_a_client_certificate(start_mosquitto, tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=test -addext"
+    subprocess.run([*request.split(), "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key], check=True)
+    broker = start_mosquitto(f"cafile {cert}\ncertfile {cert}\nkeyfile {key}\nrequire_certificate true")
+    url = f"mqtts://127.0.0.1:{broker.port}"
+    mistakes = {
+        "set ca_file": {"url": url},
+        "readable PEM file": {"url": url, "ca_file": key},
+        "a cert_file": {"url": url, "ca_file": cert},
+        "wants mqtts://": {},
+    }
+    for mend, wrong in mistakes.items():
+        async with Listener(options(broker, **wrong)) as refused:
+            await eventually(lambda mend=mend: mend in (refused.health.error or ""))
+    keys = options(broker, url=url, ca_file=cert, cert_file=cert, key_file=key)
+    async with Listener(keys) as listener:
+        await listener.connected()
+        await publish(keys, native(0, 1))
+        await listener.heard(1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "mend"),
+    [
+        ({"url": "mqtt://ann:hidden@host"}, "username and password"),
+        ({"url": "host:1883"}, "mqtt://HOST:PORT"),
+        ({"url": "mqtt://host:port"}, "mqtt://HOST:PORT"),
+        ({"password": "hidden"}, "add username"),
+        ({"ca_file": "ca.pem"}, "mqtts://"),
+        ({"topic": "a/#/b"}, "comes last"),
+        ({"topic": []}, "a list of them"),
+        ({"topic": ["a/+", "+/b"]}, "overlap"),
+        ({"topic": "$share/g/a"}, "only some of the samples"),
+    ],
+)
+def test_mistakes_name_the_mend(keys, mend):
+    with pytest.raises(ValidationError, match=mend) as refusal:
+        MqttOptions(**{"type": "mqtt", "url": "mqtt://host", "topic": "a"} | keys)
+    assert "hidden" not in str(refusal.value)
