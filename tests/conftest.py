@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.servers import InfluxDB, Mosquitto, Unavailable, VictoriaMetrics
+from tests.sites import Device, Site
 
 settings.register_profile(
     "quick",
@@ -76,3 +77,16 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the recordings are not in ../shared/data, beside the checkout")
     return folder
+
+
+@pytest.fixture
+def site(tmp_path):
+    with contextlib.closing(Site(tmp_path)) as site:
+        yield site
+
+
+@pytest.fixture
+def device(tmp_path):
+    device = Device(tmp_path / "tty")
+    yield device
+    device.unplug()

@@ -77,7 +77,7 @@ class CycleTable:
 def _group(stress_range: Floats, mean: Floats) -> NDArray[np.int64]:
     octaves = np.log2(np.maximum(stress_range, 1e-12) / FINE_FROM)
     range_group = np.floor(octaves * np.where(octaves >= 0, *GROUPS_PER_OCTAVE))
-    return (np.round(mean / MEAN_STEP) * 2**16 + range_group).astype(np.int64)
+    return np.asarray(np.round(mean / MEAN_STEP) * 2**16 + range_group, dtype=np.int64)
 
 
 def _rounded(values: Floats, bits: int) -> Floats:

@@ -1,4 +1,4 @@
--- Format 1. Times are seconds since 1970 in UTC, and stresses are in MPa. See docs/store.md.
+-- Format 1. Times are seconds since 1970 in UTC, and stresses are in MPa. See docs/architecture.md.
 
 -- All that changes with every commit, as zlib-compressed JSON: positions, alarms, totals and the status.
 CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), body BLOB NOT NULL);

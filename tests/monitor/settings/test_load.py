@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import pytest
+
+from monitor.errors import Mistake
+from monitor.settings.load import load
+from tests.sites import IN_MPA, configuration
+
+ROOT = Path(__file__).parents[3]
+GOOD = configuration(rest='[alarms.a]\nmetric = "damage"\nabove = 0.5')
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "site.toml").write_text(text, encoding)
+        return load(tmp_path / "site.toml", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key", "mend"),
+    [
+        ("unit =", "unti =", "channels.g.unti", "did you mean 'unit'"),
+        ("[alarms.a]", "[alarm.a]", "alarm", "did you mean 'alarms'"),
+        ('"mqtt"', '"mqt"', "sources.daq.type", "did you mean 'mqtt'"),
+        ('type = "mqtt"', "", "sources.daq.type", "choose from serial"),
+        ("topic =", "topik =", "sources.daq.topik", "did you mean 'topic'"),
+        ('source = "daq"', 'source = "dac"', "channels.g.source", "did you mean 'daq'"),
+        ('"MPa"', '"um/n"', "channels.g.unit", "did you mean 'um/m'"),
+        ('"MPa"', '"um/m"', "channels.g.modulus", "210000"),
+        ('"MPa"', '"um/m"\nmodulus = 210', "channels.g.modulus", "GPa"),
+        ('"MPa"', '"MPa"\ngate = "1 MPa"', "channels.g.gate", "without quotes"),
+        ('"MPa"', '"MPa"\ngate = nan', "channels.g.gate", "should be"),
+        ('"MPa"', '"MPa"\nvalid = [5, 1]', "channels.g.valid", "lower limit first"),
+        ('"MPa"', '"MPa"\nvalid = [5]', "channels.g.valid", "list of two"),
+        ('"MPa"', '"MPa"\nsignal = 0', "channels.g.signal", "position from 1"),
+        ("basquin:m=3,c=1e12", "en1993:72", "channels.g.curve", "71"),
+        ('"damage"', '"damages"', "alarms.a.metric", "did you mean 'damage'"),
+        ("above = 0.5", "", "alarms.a.above", "threshold"),
+        ("above = 0.5", 'above = 1\nchannels = ["gg"]', "alarms.a.channels", "did you mean 'g'"),
+        ("above = 0.5", 'above = 1\ndelay = "soon"', "alarms.a.delay", "not a duration"),
+        ("above = 0.5", "above = 1\n[outputs.influx]", "outputs.influx.type", "did you mean 'influxdb'"),
+        ("above = 0.5", 'above = 1\n[sources.idle]\ntype = "simulator"', "sources.idle", "no channel reads it"),
+        ('name = "site"', "", "monitor.name", "missing"),
+        ('name = "site"', "name = site", "not valid TOML", "line 2"),
+    ],
+)
+def test_a_mistake_names_the_file_the_key_and_the_mend(read, old, new, key, mend):
+    with pytest.raises(Mistake) as caught:
+        read(GOOD.replace(old, new))
+    assert f"site.toml: {key}: " in str(caught.value)
+    assert mend in str(caught.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_as_windows_saves_it(read, tmp_path, encoding):
+    assert read(GOOD, encoding).monitor.state_dir == tmp_path / "state"
+
+
+def test_secrets_come_from_the_environment_or_a_file_and_are_not_shown(read, tmp_path, monkeypatch):
+    text = GOOD.replace("topic =", 'username = "u"\npassword = SECRET\ntopic =')
+    (tmp_path / "word").write_text("hunter2\n")
+    monkeypatch.setenv("WORD", "hunter2")
+    for secret in '"hunter2"', '{ env = "WORD" }', '{ file = "word" }':
+        settings = read(text.replace("SECRET", secret))
+        assert settings.sources["daq"].password.get_secret_value() == "hunter2"
+        assert "hunter2" not in repr(settings)
+    unset = text.replace("SECRET", '{ env = "UNSET_WORD" }')
+    with pytest.raises(Mistake, match=r"sources\.daq\.password: the environment variable UNSET_WORD is not set"):
+        read(unset)
+    assert read(unset, secrets=False).channels.keys() == {"g"}
+
+
+def test_a_named_curve(read):
+    table = "[curves.weld]\nsegments = [{ m = 3, c = 1e12 }]"
+    named = read(configuration(channel='unit = "MPa"\ncurve = "weld"', rest=table))
+    assert named.channels["g"].curve == read(configuration(channel=IN_MPA)).channels["g"].curve
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)
+def test_every_example_is_valid(path):
+    assert load(path, secrets=False).channels
