@@ -36,10 +36,11 @@ class Keeper:
             "outputs": {name: outbox.health() for name, outbox in self.store.outboxes.items()},
         }
 
-    async def commit(self, *, last: bool = False) -> None:
+    async def commit(self, *, last: bool = False) -> bool:
+        """Whether everything is now on disk."""
         station, now = self.station, self.station.clock.steady()
-        station.close_periods()
         health = {name: asdict(source.health) for name, source in self.sources.items()}
+        station.tick(health)
         checkpoints = {name: source.checkpoint() for name, source in self.sources.items()}
         positions = station.positions | {name: checkpoint.position for name, checkpoint in checkpoints.items()}
         changed = station.changed or positions != station.positions or health != self._source_health
@@ -58,6 +59,7 @@ class Keeper:
             _log(messages)
         for checkpoint in checkpoints.values():
             checkpoint.confirm()
+        return True
 
     def _report(self, status: dict[str, Any], now: float, *, last: bool) -> None:
         self._unreported, self._reported = False, now

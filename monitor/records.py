@@ -40,6 +40,14 @@ class Era(NamedTuple):
     assessed: dict[str, Any]  # the basis on which they now enter the total
 
 
+class Amendment(NamedTuple):
+    """New values for a period that is already saved."""
+
+    id: int
+    damage: float
+    void: int | None
+
+
 class Event(NamedTuple):
     time: float
     channel: str
@@ -62,6 +70,7 @@ class Changes(Saved):
     """One commit: the whole of `state`, and of the rest what is new."""
 
     periods: list[Period] = field(default_factory=list)
+    amendments: list[Amendment] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     replies: dict[int, dict[str, Any]] = field(default_factory=dict)
 
@@ -71,5 +80,6 @@ class Changes(Saved):
         self.past |= later.past
         self.eras += later.eras
         self.periods += later.periods
+        self.amendments += later.amendments
         self.events += later.events
         self.replies |= later.replies

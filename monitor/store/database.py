@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from monitor.errors import Failure, Mistake
 from monitor.message import Message
-from monitor.records import Changes, Era, Period, Recent, Saved
+from monitor.records import Changes, Era, Event, Period, Recent, Saved
 from monitor.store import files
 
 _PERIOD = ", ".join(f'"{name}"' for name in Period._fields)
@@ -70,6 +70,7 @@ class Database:
                 [(*era[:4], *map(json.dumps, era[4:])) for era in changes.eras],
             )
             self.put_periods(changes.periods)
+            run_each("UPDATE periods SET damage = ?2, void = ?3 WHERE id = ?1", changes.amendments)
             run_each("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", changes.events)
             run_each(
                 "UPDATE requests SET reply = ? WHERE id = ?",
@@ -89,6 +90,10 @@ class Database:
     def periods(self, where: str, *values: object) -> Iterator[Period]:
         """In the order in which they were measured. `where` is SQL, so users' text goes in `values`."""
         return map(Period._make, self.sql.execute(f"SELECT {_PERIOD} FROM periods WHERE {where} ORDER BY id", values))
+
+    def events(self) -> Iterator[Event]:
+        """In the order in which they were logged."""
+        return (Event._make(row[1:]) for row in self.sql.execute("SELECT * FROM events ORDER BY id"))
 
     def letters(self, output: str, after: int) -> list[Letter]:
         """The oldest batch."""
