@@ -11,17 +11,31 @@ from monitor.errors import Mistake
 from monitor.settings.alarm import AlarmSettings
 
 _UNITS = {"stress": " MPa", "stress_range": " MPa", "damage_rate": " a second"}
+_TROUBLE = AlarmSettings.model_construct(metric="monitor", above=0.0, severity="critical")
 
 
 class Board:
     def __init__(self, saved: list[dict[str, Any]]) -> None:
         self._alarms: dict[tuple[str, str], Alarm] = {}
         self._unclaimed = {(entry["name"], entry["channel"]): entry for entry in saved}
+        for name, channel in [*self._unclaimed]:
+            if not channel:
+                self.add(name, "", _TROUBLE)
 
     def add(self, name: str, channel: str, rule: AlarmSettings) -> Alarm:
         saved = self._unclaimed.pop((name, channel), {})
         alarm = self._alarms[name, channel] = Alarm(rule, AlarmState(**saved.get("state", {})))
         return alarm
+
+    def trouble(self, name: str, text: str | None) -> dict[str, Any] | None:
+        """Raise or clear an alarm about the monitor itself. The announcement, if that is a change."""
+        alarm = self._alarms.get((name, ""))
+        if (text is not None) == bool(alarm and alarm.state.active):
+            return None
+        state = (alarm or self.add(name, "", _TROUBLE)).state
+        state.active, state.acknowledged = text is not None, state.acknowledged and text is None
+        announcement = self.announcement(name, "", Change("raised" if state.active else "cleared", math.nan))
+        return announcement | {"threshold": None, "text": announcement["text"] + (f": {text}" if text else "")}
 
     def retire(self) -> list[dict[str, Any]]:
         """The last word of each alarm that was active when it left the configuration."""

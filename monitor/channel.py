@@ -1,15 +1,18 @@
 """One channel, from readings to damage. No I/O and no clock: time is what the samples cover."""
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from drivers.block import Samples
-from monitor.counting import DamageCounter
+from monitor.counting import DamageCounter, Figures
 from monitor.fatigue.life import DamageRate, remaining_life
 from monitor.settings.channel import ChannelSettings
+
+NOTHING = Figures(0, 0, 0.0, 0.0, 0.0)
 
 
 class Stress(NamedTuple):
@@ -47,6 +50,8 @@ class Channel:
         self.settings = settings
         self.past = counter_for(settings)
         self.recent = counter_for(settings)
+        self.carried = NOTHING  # across changes of curve or calibration
+        self.initial_damage = 0.0
         self.totals = Totals()
         self.rate = DamageRate()
         self.damage = 0.0
@@ -66,11 +71,15 @@ class Channel:
         factor = self._mpa_per_unit
         stress = Stress(np.multiply(readings, factor), *sorted((low * factor, high * factor)))
         self.recent.feed(stress.values)
-        before, self.damage = self.damage, self.past.figures(self.recent).damage
+        before = self.damage
+        self.add_up()
         self.rate.add(self.damage - before, seconds, self.settings.rate_window)
         self.totals.measured_seconds += seconds
         self.totals.stress = float(stress.values[-1])
         return stress
+
+    def add_up(self) -> None:
+        self.damage = self.past.figures(self.recent).damage + self.carried.damage + self.initial_damage
 
     @property
     def life_seconds(self) -> float:
@@ -85,15 +94,16 @@ class Channel:
 
     def figures(self) -> dict[str, Any]:
         """As JSON: a figure that is unknown or infinite is None."""
-        counted = self.past.figures(self.recent)
+        counted = Figures._make(map(operator.add, self.past.figures(self.recent), self.carried))
         return {
             "samples": counted.samples,
             "rejected": self.totals.rejected,
             "gaps": self.totals.gaps,
             "cycles": counted.cycles,
-            "damage": finite(counted.damage),
-            "damage_astm": finite(counted.damage_astm),
-            "damage_closed": finite(counted.damage_closed),
+            "damage": finite(self.damage),
+            "damage_astm": finite(counted.damage_astm + self.initial_damage),
+            "damage_closed": finite(counted.damage_closed + self.initial_damage),
+            "initial_damage": self.initial_damage,
             "damage_rate": finite(self.rate.per_second),
             "life_seconds": finite(self.life_seconds),
             "measured_seconds": self.totals.measured_seconds,

@@ -1,6 +1,6 @@
 """A whole monitor in memory: blocks go in, and changes to save and messages to send come out. No I/O."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from drivers.block import Block
@@ -9,13 +9,21 @@ from monitor.alarms import Change
 from monitor.board import Board
 from monitor.clock import Clock
 from monitor.errors import Mistake
-from monitor.history.basis import basis_of, differences
+from monitor.history.basis import basis_of, pricing
+from monitor.history.ledger import Ledger
+from monitor.history.recount import Recount
 from monitor.message import Kind, Message
 from monitor.records import Changes, Era, Event, Saved
 from monitor.routing import Router
+from monitor.settings.channel import WatchSettings
 from monitor.settings.load import Settings
 from monitor.spectrum import range_mean_cells
 from monitor.watch import Watch
+
+CHOICE = (
+    "The damage so far was counted on the old settings. Put them back, or run `fatigue-monitor carry-on` (keep the "
+    "total, and count on with the new ones) or `fatigue-monitor reassess` (work out the whole life anew with them)."
+)
 
 
 class Station:
@@ -23,7 +31,7 @@ class Station:
         self.settings, self.clock = settings, clock
         self.board = Board(saved.state.get("alarms", []))
         self.positions: dict[str, Position] = saved.state.get("positions", {})
-        self.eras = {era.channel: era for era in saved.eras}  # the latest of each
+        self.ledger = Ledger(saved.eras, saved.state.get("ledger", {}))
         self.changes = Changes()
         self.messages: list[Message] = []
         self._states = saved.state.get("channels", {})  # also of channels that have left the configuration
@@ -42,21 +50,33 @@ class Station:
             if rule.channels is None or name in rule.channels
         }
         topic = getattr(self.settings.sources[settings.source], "topic", None)
-        watch = Watch(name, settings, alarms, repr((settings.source, topic, settings.signal)))
-        basis = basis_of(settings)
-        if name not in self.eras:
-            self.eras[name] = Era(name, 1, self.clock.now(), "new", basis, basis)
-            self.changes.eras.append(self.eras[name])
+        known = self.ledger.knows(name)
+        if not known:
+            self.changes.eras.append(Era(name, 1, self.clock.now(), "new", basis_of(settings), basis_of(settings)))
+            self.ledger.put(self.changes.eras[-1:])
             self.record(name, "start", "counting began")
-            return watch
-        if changed := differences(self.eras[name].counted, basis):
-            raise Mistake(
-                f"{' and '.join(changed)} changed since its damage was counted; put it back", f"channels.{name}"
-            )
-        watch.restore(self._states[name], saved.past.get(name), saved.recent[name])
+        watch = Watch(name, self._as_counted(name), alarms, repr((settings.source, topic, settings.signal)))
+        if known:
+            watch.restore(self._states[name], saved.past.get(name), saved.recent[name])
+        if news := self.ledger.take_initial(name, settings):
+            watch.set_initial_damage(self.ledger.initial_damage(name))
+            self.record(name, "initial_damage", news)
         return watch
 
+    def _as_counted(self, channel: str) -> WatchSettings:
+        """A changed curve or gate does not apply until the user has said what becomes of the old total."""
+        return self.settings.channels[channel].model_copy(update=pricing(self.ledger.era(channel).assessed))
+
+    def undecided(self) -> dict[str, str]:
+        """What has changed, for each channel whose configuration is not the basis of its total."""
+        changes = {name: self.ledger.change(name, basis_of(each)) for name, each in self.settings.channels.items()}
+        return {name: change for name, change in changes.items() if change}
+
     def connect(self, source: str, *, live: bool) -> None:
+        if not self._routers and (undecided := self.undecided()):
+            raise Mistake(
+                "\n".join([*(f"channels.{name} changed: {text}" for name, text in undecided.items()), CHOICE])
+            )
         taps = [watch.tap for name, watch in self.watches.items() if self.settings.channels[name].source == source]
         self._routers[source] = Router(source, taps, live=live)
 
@@ -78,6 +98,20 @@ class Station:
             self._announce(announcement)
         return [announcement["text"] for announcement in announcements]
 
+    def trouble(self, name: str, text: str | None) -> None:
+        """Raise an alarm about the monitor itself; None clears it."""
+        if announcement := self.board.trouble(name, text):
+            self._announce(announcement)
+
+    def adopt(self, channel: str, eras: list[Era], recount: Recount) -> None:
+        """Put a recount of a channel's closed periods in the place of its past. `eras` are those it was made on."""
+        watch, anew = self.watches[channel], eras[0].number > self.ledger.life(channel)[0].number
+        self.ledger.put(eras)
+        self.changes.eras += eras
+        self.changes.past[channel] = recount.past.tally().to_bytes()
+        watch.adopt(recount, self._as_counted(channel), self.ledger.initial_damage(channel), anew=anew)
+        self._alarms_changed(watch, watch.look())
+
     def record(self, channel: str, kind: str, text: str) -> None:
         """Add to the event log."""
         self.changes.events.append(Event(self.clock.now(), channel, kind, text))
@@ -91,12 +125,13 @@ class Station:
             self.send("matrix", {"channel": channel, "cells": cells})
 
     def close_period(self, watch: Watch) -> None:
-        if period := watch.period.close(watch.name, self.eras[watch.name].number):
+        if period := watch.period.close(watch.name, self.ledger.era(watch.name).number):
             self.changes.periods.append(period)
             self.changes.past[watch.name] = watch.channel.past.tally().to_bytes()
             watch.changed = True
 
-    def close_periods(self) -> None:
+    def tick(self, sources: Mapping[str, Mapping[str, Any]]) -> None:
+        """Before each commit, with the health of the sources."""
         now = self.clock.now()
         for watch in self.watches.values():
             if watch.period.is_over(now):
@@ -126,6 +161,7 @@ class Station:
             "channels": dict(self._states),
             "positions": dict(self.positions),
             "alarms": self.board.state(),
+            "ledger": self.ledger.state(),
         }
         return changes, messages
 

@@ -11,10 +11,11 @@ import numpy as np
 from drivers.block import Samples
 from monitor.alarms import Alarm, Change
 from monitor.channel import Channel, Stress, Totals, finite
-from monitor.counting import Tally
+from monitor.counting import Figures, Tally
 from monitor.fatigue.life import DamageRate
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
+from monitor.history.recount import Recount
 from monitor.records import Recent
 from monitor.routing import Pace, Tap
 from monitor.settings.alarm import AlarmSettings
@@ -115,10 +116,34 @@ class Watch:
             "stress_range": finite(high - low),
         }
 
+    def adopt(self, recount: Recount, settings: WatchSettings, initial_damage: float, *, anew: bool) -> None:
+        """Replace the past by a recount of it. What has come since, in the open period, stays."""
+        channel, opening = self.channel, self.period.opening
+        channel.settings, channel.initial_damage = settings, initial_damage
+        channel.past, channel.carried, channel.rate = recount.past, recount.carried, recount.rate
+        if anew:
+            channel.totals = Totals(stress=channel.totals.stress)
+        channel.totals.measured_seconds = recount.measured_seconds + (opening.measured_seconds if opening else 0.0)
+        self.envelope.steps.clear()
+        if not opening:
+            self.period.restart()
+        channel.add_up()
+        if opening:
+            opening.damage_before = recount.damage + initial_damage
+            channel.rate.add(channel.damage - opening.damage_before, opening.measured_seconds, settings.rate_window)
+        self.changed = True
+
+    def set_initial_damage(self, damage: float) -> None:
+        if self.period.opening:
+            self.period.opening.damage_before += damage - self.channel.initial_damage
+        self.channel.initial_damage = damage
+        self.channel.add_up()
+
     def state(self) -> dict[str, Any]:
         steps = self.envelope.steps
         return {
             "totals": asdict(self.channel.totals),
+            "carried": [*self.channel.carried, self.channel.initial_damage],
             "rate": asdict(self.channel.rate),
             "opening": self.period.opening and asdict(self.period.opening),
             "tap": [self._wiring, self.tap.origin, self.tap.name],
@@ -131,7 +156,9 @@ class Watch:
             channel.past.absorb(Tally.from_bytes(past))
         self.period.restart()
         channel.recent.absorb(Tally.from_bytes(recent.tally))
-        channel.damage = channel.past.figures(channel.recent).damage
+        *carried, channel.initial_damage = state["carried"]
+        channel.carried = Figures(*carried)
+        channel.add_up()
         channel.totals, channel.rate = Totals(**state["totals"]), DamageRate(**state["rate"])
         self.period.opening = state["opening"] and Opening(**state["opening"])
         self.period.cycles = CycleTable.from_bytes(recent.cycles)

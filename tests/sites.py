@@ -164,7 +164,7 @@ class Bench:
         self.station.deliver("daq", Block(signals, rate, **options))
 
     def commit(self):
-        self.station.close_periods()
+        self.station.tick({})
         changes, messages = self.station.collect(self.station.status())
         state = json.loads(json.dumps(changes.state))
         saved = self.saved

@@ -111,9 +111,9 @@ class DamageCounter:
             at = int(np.argmin((block > -_HUGE) & (block <= _HUGE)))
             raise ValueError(f"stress[{at}] is {block[at]}, so nothing in the block was counted; leave that sample out")
         if self._span is None:
-            stack = self._stack().tolist()  # it always holds the lowest and the highest sample so far
-            grid = Grid.around(min([low, *stack]), max([high, *stack]), self._classes, self._finest)
             cells, counts = self._filled()
+            held = [*self._stack().tolist(), *self._grid.extent(cells)]
+            grid = Grid.around(min([low, *held]), max([high, *held]), self._classes, self._finest)
             self._cells[cells] = 0
             source, self._grid = self._grid, grid
             self._book(cells, counts, source)
@@ -229,6 +229,8 @@ class DamageCounter:
         """Appends a record that follows this one, counted apart. Its closed cycles keep the price they were given."""
         tally.check()
         self.feed(tally.residue)
+        if self._span is None and not self._grid.holds(extent := tally.grid.extent(tally.cells)):
+            self._make_room(np.array(extent))  # cycles from before a change of calibration can lie outside the residue
         self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage)
         self._book(tally.cells, tally.counts, tally.grid)
 

@@ -48,6 +48,16 @@ class Grid(NamedTuple):
             position: Floats = np.ceil((stress - self.anchor) / self.width) - (self.first + 1)
         return position.clip(0, self.classes - 1).astype(np.int64)
 
+    def extent(self, cells: Integers) -> list[float]:
+        """The lowest and the highest midpoint in `cells`; nothing if there are none."""
+        if not len(cells):
+            return []
+        low, high = classes_of(cells)
+        return [self.edge(int(index)) + self.width / 2 for index in (low.min(), high.max())]
+
+    def holds(self, stresses: list[float]) -> bool:
+        return all(self.edge(0) < stress <= self.edge(self.classes) for stress in stresses)
+
     def move(self, cells: Integers, source: "Grid") -> Integers:
         """The cells here that hold the midpoints of `cells` of the grid `source`."""
         low, high = classes_of(cells)

@@ -1,10 +1,18 @@
 """The settings that give a damage figure its meaning. Totals on different bases never mix in silence."""
 
+import json
 from typing import Any
 
+from monitor.counting import DamageCounter
+from monitor.fatigue.curves import curve
 from monitor.settings.channel import ChannelSettings
 
 Basis = dict[str, Any]
+
+PRICING = {"curve", "gate", "quantize", "scf"}
+"""The keys that act on the stress once it is known. Every other key is the calibration."""
+
+_WORDS = {"mpa_per_unit": "the MPa for each unit read"}
 
 
 def basis_of(settings: ChannelSettings) -> Basis:
@@ -13,10 +21,40 @@ def basis_of(settings: ChannelSettings) -> Basis:
         "curve": settings.curve.describe(),
         "gate": settings.gate,
         "quantize": [settings.classes, *settings.span] if settings.quantize and settings.span else None,
-        "mpa_per_unit": float(f"{settings.mpa_per_unit:.12g}"),
+        "scf": settings.scf,
+        "mpa_per_unit": float(f"{settings.nominal_mpa_per_unit:.12g}"),
     }
+
+
+def pricing(basis: Basis) -> dict[str, Any]:
+    """What a counter needs of a basis, under the names that a counter and a channel's settings share."""
+    keys = {"curve": curve(basis["curve"]), "gate": basis["gate"], "quantize": bool(basis["quantize"])}
+    if basis["quantize"]:
+        classes, *span = basis["quantize"]
+        keys |= {"classes": classes, "span": tuple(span)}
+    return keys
+
+
+def counter_on(basis: Basis, **options: Any) -> DamageCounter:
+    return DamageCounter(**options | pricing(basis))
 
 
 def differences(old: Basis, new: Basis) -> list[str]:
     """The keys that differ."""
     return [key for key in new | old if old.get(key) != new.get(key)]
+
+
+def describe_change(old: Basis, new: Basis) -> str:
+    return "; ".join(
+        f"{_WORDS.get(key, key)} from {_in_words(key, old.get(key))} to {_in_words(key, new.get(key))}"
+        for key in differences(old, new)
+    )
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "curve":
+        slopes = "/".join(f"{segment['m']:g}" for segment in value["segments"])
+        first, last = value["segments"][0], value["segments"][-1]
+        cutoff = f", cut-off {last['from']:.4g} MPa" if last["from"] else ""
+        return f"({(first['c'] / 2e6) ** (1 / first['m']):.5g} MPa at 2e6 cycles, slope {slopes}{cutoff})"
+    return "none" if value is None else f"{value:.12g}" if isinstance(value, float) else json.dumps(value)

@@ -48,6 +48,7 @@ class ChannelSettings(Options):
     unit: str | None = None
     modulus: Positive | None = None  # MPa
     scale: Number | None = None  # MPa for each unit read; replaces unit and modulus
+    scf: Positive = 1.0  # stress concentration factor
     curve: Annotated[Curve, PlainValidator(_curve)]
     gate: Annotated[Number, Field(ge=0)] = 0.0  # MPa
     valid: Limits | None = None  # in the unit read
@@ -86,6 +87,10 @@ class ChannelSettings(Options):
 
     @property
     def mpa_per_unit(self) -> float:
+        return self.nominal_mpa_per_unit * self.scf
+
+    @property
+    def nominal_mpa_per_unit(self) -> float:
         if self.scale is not None:
             return self.scale
         return units.MPA_PER.get(self.known_unit) or units.STRAIN_PER[self.known_unit] * (self.modulus or math.nan)
@@ -106,3 +111,11 @@ class WatchSettings(ChannelSettings):
     source: str
     signal: Signal | None = None  # the one named like the channel, or the only one
     range_window: Window = 10.0
+    initial_damage: Annotated[Number, Field(ge=0)] | None = None  # from the years before monitoring
+    initial_damage_reason: str | None = None
+
+    @model_validator(mode="after")
+    def _initial_damage_has_a_reason(self) -> Self:
+        if self.initial_damage is not None and not (self.initial_damage_reason or "").strip():
+            raise KeyMistake("initial_damage_reason", "missing; say where the figure comes from, for the event log")
+        return self

@@ -1,0 +1,114 @@
+"""A channel's life worked out anew from its periods, across every change of curve and calibration."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+
+from monitor.channel import NOTHING
+from monitor.counting import DamageCounter, Figures, Tally
+from monitor.counting.grid import cell_of, classes_of
+from monitor.fatigue.life import DamageRate
+from monitor.history.basis import Basis, counter_on
+from monitor.history.cycle_table import CycleTable
+from monitor.records import Era, Period
+from monitor.settings.channel import ChannelSettings
+
+
+@dataclass
+class Recount:
+    past: DamageCounter
+    carried: Figures = NOTHING
+    """What `past` lacks of the total: its residue was first priced on an earlier basis."""
+    rate: DamageRate = field(default_factory=DamageRate)
+    measured_seconds: float = 0.0
+    added: dict[int, float] = field(default_factory=dict)
+    """The damage that each period adds, by its id."""
+    unseen: float = 0.0
+    """The most damage that could lie in cycles which an earlier gate hid, and the present one would not."""
+
+    @property
+    def damage(self) -> float:
+        return self.past.damage + self.carried.damage
+
+
+def recount(eras: Sequence[Era], periods: Iterable[Period], settings: ChannelSettings) -> Recount:
+    """`eras` are those of one part, oldest first; `periods` theirs, in order and without the void ones."""
+    result = Recount(_counter(eras[0].assessed, settings))
+    by_era = groupby(periods, key=lambda period: period.era)
+    number, rows = next(by_era, (None, iter(())))
+    for before, era in zip([None, *eras], eras, strict=False):
+        if before:
+            _enter(result, before, era, settings)
+        if number == era.number:
+            for period in rows:
+                _add(result, period, era, settings)
+            number, rows = next(by_era, (None, iter(())))
+    return result
+
+
+def stress_factor(era: Era) -> float:
+    """From the stresses as they were counted to the stresses as they are now assessed."""
+    counted, assessed = era.counted, era.assessed
+    return float(assessed["scf"] / counted["scf"] * (assessed["mpa_per_unit"] / counted["mpa_per_unit"]))
+
+
+def _counter(basis: Basis, settings: ChannelSettings) -> DamageCounter:
+    return counter_on(basis, classes=settings.classes, span=settings.span)
+
+
+def _enter(result: Recount, before: Era, era: Era, settings: ChannelSettings) -> None:
+    """Move to the next era's basis, and leave every figure where it stands."""
+    old, new = result.past, _counter(era.assessed, settings)
+    if era.link == "cut":
+        new.absorb(_sealed(old))
+    else:
+        new.absorb(old.tally().scaled(era.assessed["scf"] / before.assessed["scf"]))
+    parts = zip(result.carried, old.figures(), new.figures(), strict=True)
+    result.past, result.carried = new, Figures._make(carried + (was - now) for carried, was, now in parts)
+
+
+def _sealed(counter: DamageCounter) -> Tally:
+    """With the rises of the residue booked as closed, so that no cycle reaches across to stresses of another scale."""
+    figures, matrix = counter.figures(), counter.matrix
+    high, low = matrix.T.nonzero()
+    return replace(
+        counter.tally(),
+        closed=figures.cycles,
+        closed_damage=(figures.damage, 0.0),
+        residue=np.empty(0),
+        cells=cell_of(low, high),
+        counts=matrix[low, high],
+    )
+
+
+def _add(result: Recount, period: Period, era: Era, settings: ChannelSettings) -> None:
+    tally, counter, before = Tally.from_bytes(period.tally), result.past, result.past.damage
+    if era.assessed != era.counted:
+        factor = stress_factor(era)
+        if (hidden := era.counted["gate"] * abs(factor)) > counter.gate * (1 + 1e-9):
+            result.unseen += (tally.samples / 2 - tally.closed) * float(counter.curve.damage(hidden))
+        tally = _priced_again(tally.scaled(factor), CycleTable.from_bytes(period.cycles), factor, counter)
+    counter.absorb(tally)
+    added = result.added[period.id or 0] = max(0.0, counter.damage - before)
+    result.rate.add(added, period.measured_seconds, settings.rate_window)
+    result.measured_seconds += period.measured_seconds
+
+
+def _priced_again(tally: Tally, table: CycleTable, factor: float, counter: DamageCounter) -> Tally:
+    counts, ranges, _ = table.cycles()
+    ranges = ranges * abs(factor)
+    kept = ranges >= counter.gate
+    damage = float(counts[kept] @ counter.curve.damage(ranges[kept]))
+    return replace(_without_smallest(tally, round(counts[~kept].sum())), closed_damage=(damage, 0.0))
+
+
+def _without_smallest(tally: Tally, cycles: int) -> Tally:
+    low, high = classes_of(tally.cells)
+    order = np.argsort(high - low, kind="stable")
+    counts = tally.counts.copy()
+    counts[order] = np.clip(counts[order].cumsum() - cycles, 0, counts[order])
+    return replace(
+        tally, closed=max(0, tally.closed - cycles), cells=tally.cells[counts > 0], counts=counts[counts > 0]
+    )
