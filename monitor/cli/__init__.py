@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import analyze, demo, operate, setup, simulate
+from monitor.cli import analyze, demo, operate, service, setup, simulate
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
 
@@ -27,6 +27,11 @@ for command in (
     operate.run,
     operate.status,
     operate.ack,
+    service.events,
+    service.void,
+    service.reset,
+    service.carry_on,
+    service.reassess,
     analyze.analyze,
     simulate.simulate,
 ):

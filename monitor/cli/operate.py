@@ -7,7 +7,7 @@ import typer
 
 from monitor.cli.arguments import Config, Json
 from monitor.cli.text import printable
-from monitor.errors import Mistake
+from monitor.errors import Failure, Mistake
 
 
 def run(config: Config, as_json: Json = False) -> None:
@@ -65,8 +65,8 @@ def command(config: Path, request: dict[str, Any]) -> None:
     async def alone() -> dict[str, Any]:
         with assemble(settings, with_sources=False) as keeper:
             reply = await carry_out(keeper, request)
-            if "mistake" not in reply:
-                await keeper.commit(last=True)
+            if "mistake" not in reply and not await keeper.commit(last=True):
+                raise Failure("the store cannot be written, so nothing was changed; mend the disk, and try again")
             return reply
 
     settings = load(config, secrets=False)

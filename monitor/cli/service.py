@@ -1,0 +1,101 @@
+"""The commands of a long service life: the event log, and the decisions that go into it."""
+
+import json
+import time
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
+
+from monitor import words
+from monitor.cli.arguments import Config, Json
+from monitor.cli.operate import command
+from monitor.cli.text import printable
+from monitor.errors import Mistake
+
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the event log.", show_default=False)]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change no figure.")]
+Channels = Annotated[list[str] | None, typer.Option("--channel", metavar="NAME", help="A channel; can be repeated.")]
+_TIME = '2026-03-01T14:05:00Z, "10 min ago" or "now"'
+
+
+def events(
+    config: Config,
+    channels: Channels = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help=f"Such as {_TIME}.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Print the event log, oldest first."""
+    from drivers.options import suggest
+    from monitor.settings.load import load
+    from monitor.store.database import visit
+
+    start = moment(since, "--since") if since else float("-inf")
+    with visit(load(config, secrets=False).monitor.state_dir) as database:
+        known = {era.channel for era in database.eras()}
+        for name in set(channels or ()) - known:
+            raise Mistake(f"the store has no channel {name!r}; {suggest(name, sorted(known))}", "--channel")
+        chosen = (
+            each for each in database.events() if each.time >= start and each.channel in (channels or [each.channel])
+        )
+        if as_json:
+            print(json.dumps([event._asdict() for event in chosen], indent=2))
+            return
+        for event in chosen:
+            print(words.date(event.time), printable(f"{event.kind:<9} {event.channel or '(monitor)'}: {event.text}"))
+
+
+def void(
+    config: Config,
+    reason: Reason,
+    channels: Channels = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=f"Such as {_TIME}.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Now, if left out.")] = None,
+    undo: Annotated[int | None, typer.Option(metavar="N", help="Put the damage of void N back.")] = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Take the damage of a stretch of time out of the total."""
+    what: dict[str, Any] = {"undo": undo}
+    if undo is not None and (channels or start or end):
+        raise Mistake("its number is enough; leave out --channel, --from and --to", "--undo")
+    if undo is None:
+        if not (channels and start):
+            raise Mistake("say what is void, with --channel NAME --from TIME --to TIME")
+        what = {"channels": channels, "start": moment(start, "--from"), "end": moment(end, "--to") if end else None}
+    command(config, {"command": "void", "reason": reason, "dry_run": dry_run, **what})
+
+
+def reset(config: Config, reason: Reason, channels: Channels = None, dry_run: DryRun = False) -> None:
+    """Start from zero, for a part that has been replaced. The old part's history stays."""
+    if not channels:
+        raise Mistake("name each channel on the new part", "--channel")
+    command(config, {"command": "reset", "reason": reason, "dry_run": dry_run, "channels": channels})
+
+
+def carry_on(config: Config, reason: Reason, channels: Channels = None, dry_run: DryRun = False) -> None:
+    """After a change of curve, calibration or gate: keep the total, and count on from it."""
+    command(config, {"command": "carry-on", "reason": reason, "dry_run": dry_run, "channels": channels or []})
+
+
+def reassess(config: Config, reason: Reason, channels: Channels = None, dry_run: DryRun = False) -> None:
+    """After a change of curve or stress factor: work out the whole life's damage anew."""
+    command(config, {"command": "reassess", "reason": reason, "dry_run": dry_run, "channels": channels or []})
+
+
+def moment(text: str, flag: str) -> float:
+    """Seconds since 1970."""
+    from drivers.options import seconds
+
+    try:
+        if text == "now" or text.endswith(" ago"):
+            return time.time() - (0.0 if text == "now" else float(seconds(text.removesuffix(" ago"))))
+        if text.replace(".", "", 1).isdecimal() and len(text) > len("20260301"):
+            return datetime.fromtimestamp(float(text)).timestamp()
+        date = datetime.fromisoformat(text)
+        if date.tzinfo is None and date.astimezone().utcoffset():
+            raise Mistake(
+                f"{text!r} could be local time or UTC; write {date.astimezone().isoformat()} or end it in Z", flag
+            )
+        return date.timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise Mistake(f"{text!r} is not a time; write it like {_TIME}", flag) from None

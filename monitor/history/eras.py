@@ -1,0 +1,49 @@
+"""The three ways in which a channel's life goes on under new settings. Each gives the eras that the total rests on."""
+
+from collections.abc import Callable
+
+from monitor.errors import Mistake
+from monitor.history.basis import PRICING, Basis, differences
+from monitor.history.recount import stress_factor
+from monitor.records import Era
+
+Rule = Callable[[list[Era], Basis, float], list[Era]]
+
+
+def replaced(life: list[Era], basis: Basis, now: float) -> list[Era]:
+    """A new part, which starts from nothing."""
+    return [_next(life, basis, now)._replace(link="new")]
+
+
+def carried_on(life: list[Era], basis: Basis, now: float) -> list[Era]:
+    """The past stays as it was priced."""
+    recalibrated = set(differences(life[-1].assessed, basis)) - PRICING
+    return [*life, _next(life, basis, now)._replace(link="cut" if recalibrated else "joined")]
+
+
+def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
+    """The past is priced again. A new scale reaches back only as far as the calibration that it corrects."""
+    if beyond := set(differences(life[-1].assessed, basis)) - PRICING - {"mpa_per_unit"}:
+        raise Mistake(
+            f"a change of {', '.join(sorted(beyond))} would need the raw signal, which is not stored; "
+            "make that change on its own, with `carry-on`"
+        )
+    calibrated = max(era.number for era in life if era.link != "joined")
+    eras = [
+        era._replace(
+            assessed=basis if era.number >= calibrated else era.assessed | {key: basis[key] for key in PRICING}
+        )
+        for era in life
+    ]
+    for era in eras:
+        classes = era.assessed["quantize"]
+        if classes != era.counted["quantize"] or (classes and stress_factor(era) != 1):
+            raise Mistake(
+                "quantized cycles cannot be put into other classes; "
+                "put `quantize`, its classes and the stress factor back, or use `carry-on`"
+            )
+    return eras if eras[-1].counted == basis else [*eras, _next(life, basis, now)]
+
+
+def _next(life: list[Era], basis: Basis, now: float) -> Era:
+    return Era(life[-1].channel, life[-1].number + 1, now, "joined", basis, basis)

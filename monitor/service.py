@@ -1,0 +1,184 @@
+"""Decisions about a channel's lifetime total: void, reset, carry on and reassess.
+
+Each is first worked out as a plan, on the stored periods, and then takes effect in one commit. None deletes anything.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from drivers.options import suggest
+from monitor import words
+from monitor.errors import Mistake
+from monitor.history import eras as era_rules
+from monitor.history.basis import basis_of
+from monitor.history.ledger import Void
+from monitor.history.recount import Recount, recount, stress_factor
+from monitor.keeper import Keeper
+from monitor.records import Amendment, Era, Period
+from monitor.settings.channel import WatchSettings
+from monitor.store.database import Database
+
+MOST_WIDENING = 60.0  # seconds by which a void may grow, at either end, to take in whole periods
+MOST_UNSEEN = 0.005  # of the total; with the grouping of cycles, a reassessment stays within 1%
+
+
+@dataclass
+class _Plan:
+    channel: str
+    eras: list[Era]
+    summary: str
+    marks: dict[int | None, int | None] = field(default_factory=dict)  # the new `void` of periods, by their id
+
+
+class Service:
+    """For one command. Its methods give the lines of the reply."""
+
+    def __init__(self, keeper: Keeper, reason: str, dry_run: bool) -> None:
+        if not reason.strip():
+            raise Mistake("say why, for the event log", "--reason")
+        self._keeper, self._station, self._ledger = keeper, keeper.station, keeper.station.ledger
+        self._reason, self._dry_run = reason.strip(), dry_run
+
+    async def void(self, channels: list[str], start: float, end: float | None) -> list[str]:
+        now = self._station.clock.now()
+        end = now if end is None else end
+        if end > now + MOST_WIDENING:
+            raise Mistake(f"it is only {words.date(now)}, and what is yet to be measured cannot be void", "--to")
+        if start >= end:
+            raise Mistake("give a time before that of --to", "--from")
+        plans, voids = [], []
+        for number, channel in enumerate(await self._settle(channels), len(self._ledger.voids) + 1):
+            periods = await self._periods(channel, '"end" >= ? AND start <= ?', start, end)
+            voids.append(void := _whole_periods(channel, periods, start, end))
+            summary = f"void {number}, {words.date(void.start)} to {words.date(void.end)}"
+            plans.append(_Plan(channel, self._ledger.life(channel), summary, {each.id: number for each in periods}))
+        recounts = await self._recount(plans)
+        if not self._dry_run:
+            self._ledger.voids += voids
+        return self._apply("void", plans, recounts)
+
+    async def undo_void(self, number: int) -> list[str]:
+        if not 1 <= number <= len(self._ledger.voids) or (void := self._ledger.voids[number - 1]).undone:
+            raise Mistake(f"no void {number} is in force; `events` shows their numbers", "--undo")
+        await self._settle([void.channel])
+        if not (periods := await self._periods(void.channel, "void = ?", number)):
+            raise Mistake(f"void {number} is from before the reset of {void.channel}, and no longer matters", "--undo")
+        marks = dict.fromkeys(period.id for period in periods)
+        plans = [_Plan(void.channel, self._ledger.life(void.channel), f"void {number} undone", marks)]
+        recounts = await self._recount(plans)
+        void.undone = not self._dry_run
+        return self._apply("void", plans, recounts)
+
+    async def reset(self, channels: list[str]) -> list[str]:
+        plans = [
+            _Plan(name, self._eras(era_rules.replaced, name), "reset, for a new part")
+            for name in await self._settle(channels)
+        ]
+        recounts = await self._recount(plans)
+        for plan in plans:
+            if self._ledger.initial_damage(plan.channel) and not self._dry_run:
+                self._ledger.initial[plan.channel].spent = True
+                plan.summary += " (the initial damage was the old part's, and no longer counts)"
+        return self._apply("reset", plans, recounts)
+
+    async def carry_on(self, channels: list[str]) -> list[str]:
+        changes = self._station.undecided()
+        plans = [
+            _Plan(name, self._eras(era_rules.carried_on, name), f"carried on with {changes[name]}")
+            for name in await self._settle(channels or list(changes))
+            if name in changes
+        ]
+        return self._apply("carry-on", plans, await self._recount(plans))
+
+    async def reassess(self, channels: list[str]) -> list[str]:
+        changes, plans = self._station.undecided(), []
+        for name in await self._settle(channels or list(changes or self._station.watches)):
+            if (eras := self._eras(era_rules.reassessed, name)) != self._ledger.life(name):
+                summary = f"reassessed with {changes.get(name, 'the present curve, gate and scf')}"
+                if self._ledger.initial_damage(name):
+                    summary += " (the initial damage is left as it is)"
+                plans.append(_Plan(name, eras, summary))
+        recounts = await self._recount(plans)
+        for plan, (result, _) in zip(plans, recounts, strict=True):
+            if result.unseen > MOST_UNSEEN * result.damage:
+                gate = max(era.counted["gate"] * abs(stress_factor(era)) for era in plan.eras[:-1] or plan.eras)
+                raise Mistake(
+                    f"ranges below {gate:.12g} MPa were never counted, and could now matter; "
+                    f"reassess with gate = {gate:.12g} or more, and then lower it with `carry-on`",
+                    f"channels.{plan.channel}.gate",
+                )
+        return self._apply("reassess", plans, recounts)
+
+    def _eras(self, rule: era_rules.Rule, channel: str) -> list[Era]:
+        basis = basis_of(self._station.settings.channels[channel])
+        try:
+            return rule(self._ledger.life(channel), basis, self._station.clock.now())
+        except Mistake as mistake:
+            raise Mistake(mistake.mend, f"channels.{channel}") from None
+
+    async def _settle(self, channels: list[str]) -> list[str]:
+        """Put all that these channels have counted into stored periods."""
+        watches = self._station.watches
+        for name in channels:
+            if name not in watches:
+                raise Mistake(f"there is no channel {name!r}; {suggest(name, watches)}", "--channel")
+            self._station.close_period(watches[name])
+        if not await self._keeper.commit():
+            raise Mistake("the store cannot be written, so nothing was changed; mend the disk, and try again")
+        return list(dict.fromkeys(channels))
+
+    async def _periods(self, channel: str, where: str, *values: object) -> list[Period]:
+        """Of the part that is now in place."""
+        values = channel, self._ledger.life(channel)[0].number, *values
+        where = f"channel = ? AND era >= ? AND {where}"
+        return await self._keeper.store.call(
+            lambda database: [each._replace(tally=b"", cycles=b"") for each in database.periods(where, *values)]
+        )
+
+    async def _recount(self, plans: list[_Plan]) -> list[tuple[Recount, list[Amendment]]]:
+        """In the store's thread. Counting goes on meanwhile, into periods that stay open until the plan is applied."""
+        settings = self._station.settings.channels
+        return [await self._keeper.store.call(partial(_recount, plan, settings[plan.channel])) for plan in plans]
+
+    def _apply(self, kind: str, plans: list[_Plan], recounts: list[tuple[Recount, list[Amendment]]]) -> list[str]:
+        station, lines = self._station, []
+        for plan, (result, amendments) in zip(plans, recounts, strict=True):
+            channel = station.watches[plan.channel].channel
+            before = channel.damage
+            if self._dry_run:
+                after = result.damage + (0 if kind == "reset" else channel.initial_damage)
+                lines.append(f"{plan.channel}: {plan.summary}: damage would go from {before:.6g} to {after:.6g}")
+                continue
+            station.changes.amendments += amendments
+            station.adopt(plan.channel, plan.eras, result)
+            text = f"{plan.summary}: damage was {before:.6g} and is {channel.damage:.6g}. Reason: {self._reason}"
+            station.record(plan.channel, kind, text)
+            lines.append(f"{plan.channel}: {text}")
+        return lines or ["The total already rests on these settings; nothing was changed."]
+
+
+def _recount(plan: _Plan, settings: WatchSettings, database: Database) -> tuple[Recount, list[Amendment]]:
+    rows: list[tuple[Amendment, int | None]] = []  # each period as it is stored, and its mark from now on
+
+    def counts(period: Period) -> bool:
+        rows.append((Amendment(period.id or 0, period.damage, period.void), plan.marks.get(period.id, period.void)))
+        return rows[-1][1] is None
+
+    periods = database.periods("channel = ? AND era >= ?", plan.channel, plan.eras[0].number)
+    result = recount(plan.eras, filter(counts, periods), settings)
+    amended = (Amendment(old.id, result.added.get(old.id, old.damage), mark) for old, mark in rows)
+    return result, [new for new, (old, _) in zip(amended, rows, strict=True) if new != old]
+
+
+def _whole_periods(channel: str, periods: list[Period], start: float, end: float) -> Void:
+    if not periods:
+        raise Mistake(f"{channel} measured nothing from {words.date(start)} to {words.date(end)}; check the times")
+    if number := next((period.void for period in periods if period.void), None):
+        raise Mistake(f"that overlaps void {number} of {channel}; choose other times, or first run `void --undo`")
+    void = Void(channel, min(period.start for period in periods), max(period.end for period in periods))
+    if void.start < start - MOST_WIDENING or void.end > end + MOST_WIDENING:
+        raise Mistake(
+            f"the history of {channel} is no longer so fine there; the least that can be void is "
+            f"--from {words.date(void.start + 1)} --to {words.date(void.end - 1)} (try it with --dry-run)"
+        )
+    return void
