@@ -1,0 +1,1 @@
+"""The fault campaign: `scripts/campaign`. See docs/guarantees.md."""

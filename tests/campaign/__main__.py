@@ -1,0 +1,155 @@
+"""Kill a monitor again and again while its servers and its port come and go, then compare it with an unbroken one."""
+
+import argparse
+import contextlib
+import itertools
+import random
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from tests.campaign import checks
+from tests.campaign.lives import ENDINGS, live
+from tests.campaign.senders import Instrument, Link, Outages, Publisher, load
+from tests.campaign.subject import COMMIT_INTERVAL, EXACT_CHANNELS, Subject
+from tests.servers import InfluxDB, Mosquitto, Unavailable
+
+
+def torment(subject, kills, seed, publisher, instrument):
+    rng, lives = random.Random(seed), []
+    subject.configure(replay_speed=20, serial=True)
+    for ending in itertools.cycle(ENDINGS):
+        lives.append(live(subject, ending, instrument, rng))
+        if subject.said("subscribed"):
+            publisher.begin.set()
+        if ending != "SIGTERM" and not (kills := kills - 1):
+            return lives
+        if len(lives) % 25 == 0:
+            print(f"{kills} kills to go", file=sys.stderr)
+    return lives
+
+
+def finish(subject, samples, feed):
+    """Run in peace until all is counted and delivered, or nothing more comes. Returns the last status."""
+    subject.configure(replay_speed=0, serial=False)
+    subject.start()
+    subject.wait(lambda: subject.said("subscribed"))
+    feed()
+    seen, since = None, time.monotonic()
+
+    def settled():
+        nonlocal seen, since
+        channels = subject.status().get("channels", {})
+        counted = {name: channels.get(name, {}).get("samples", 0) for name in samples}
+        if counted != seen:
+            seen, since = counted, time.monotonic()
+        return all(counted[name] >= wanted for name, wanted in samples.items()) or time.monotonic() - since > 15
+
+    subject.wait(settled, 600)
+    subject.wait(lambda: not subject.rows("SELECT 1 FROM outbox WHERE kind = 'alarm' LIMIT 1"))
+    subject.end(kill=False)
+    return subject.status()
+
+
+def campaign(folder, kills, seed, allowance):
+    """Print the figures, and return the faults."""
+    tape = load(np.random.default_rng(seed), 0, 2000 + 150 * kills)
+    np.savetxt(folder / "tape.csv", tape, "%.3f")
+    with contextlib.ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder / "broker"))
+        influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
+        subject, unbroken = (
+            stack.enter_context(contextlib.closing(Subject(folder / name, broker, influxdb)))
+            for name in ("broken", "unbroken")
+        )
+        with (
+            Publisher(broker, subject.name, seed) as publisher,
+            Instrument(folder / "tty") as instrument,
+            Outages(broker, ["stop"], seed) as restarts,  # killed, Mosquitto loses messages that it has acknowledged
+            Outages(influxdb, ["kill", "freeze", "stop"], seed) as outages,
+        ):
+            lives = torment(subject, kills, seed, publisher, instrument)
+
+        def publish_once_each():
+            link = Link(broker, unbroken.name)
+            for payload in publisher.messages:
+                link.publish(payload)
+
+        samples = {"mqtt": publisher.samples, "replay": len(tape)}
+        status = finish(subject, samples, lambda: None)
+        reference = finish(unbroken, samples, publish_once_each)
+        points, unbroken_points = (
+            influxdb.query(f"SELECT * FROM fatigue_alarm WHERE monitor = '{name}'")
+            for name in (subject.name, unbroken.name)
+        )
+        logged = [text for (text,) in subject.rows("SELECT text FROM events WHERE kind = 'alarm'")]
+        (extremes,) = subject.rows("SELECT min(low), max(high) FROM periods WHERE channel = 'serial'")
+        faults = [
+            *checks.counts(status, reference, publisher, len(tape)),
+            *checks.alarms(points, unbroken_points, logged, status),
+            *checks.last_points(influxdb, status),
+            *checks.serial(lives, extremes),
+        ]
+    losses = list(checks.serial_losses(lives, instrument.sent_at)) or [0.0]
+    if max(losses) > COMMIT_INTERVAL + allowance:
+        faults.append(f"serial: a kill lost {max(losses):.3f} s, over the commit interval and {allowance:g} s")
+
+    figures = {
+        "kills": f"{kills}; lives ended by {_listed(Counter(life.ending for life in lives))}",
+        "kills with alarms unsent": sum(life.alarms_waiting > 0 for life in lives if life.ending != "SIGTERM"),
+        "broker restarts": restarts.done.total(),
+        "database outages": _listed(outages.done),
+        "messages": f"{len(publisher.messages)}, and {publisher.repeats} repeats",
+        "alarm changes": f"{len(points)} in InfluxDB, {len(logged)} in the event log",
+        "serial": f"{lives[-1].figure('serial', 'samples')} samples of {len(instrument.sent_at)} sent,"
+        f" {lives[-1].figure('serial', 'gaps')} gaps",
+        "serial loss at a kill": f"median {statistics.median(losses):.3f} s, worst {max(losses):.3f} s;"
+        f" commit interval {COMMIT_INTERVAL} s",
+    }
+    for channel, run in itertools.product(EXACT_CHANNELS, (status, reference)):
+        counted = run["channels"][channel]
+        figures[f"{channel}, {run['monitor']}"] = _listed({key: counted[key] for key in checks.EXACT_FIGURES})
+    for name, figure in figures.items():
+        print(f"{name:26}{figure}")
+    return faults
+
+
+def _listed(figures):
+    return ", ".join(f"{name} {figure!r}" for name, figure in figures.items())
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/campaign", description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="of the signal and the faults")
+    parser.add_argument(
+        "--allowance",
+        type=float,
+        default=0.25,
+        help="seconds that a kill may cost the serial channel beyond the commit interval, for the commit itself",
+    )
+    arguments = parser.parse_args()
+    if arguments.kills < 4 or arguments.seed < 0:
+        parser.error("give at least 4 kills, and a seed that is not negative")
+    folder, began = Path(tempfile.mkdtemp(prefix="campaign-")), time.monotonic()
+    print(f"seed {arguments.seed}; the files are in {folder}, and stay there if it fails", flush=True)
+    try:
+        faults = campaign(folder, arguments.kills, arguments.seed, arguments.allowance)
+    except Unavailable as reason:
+        sys.exit(str(reason))
+    for fault in faults:
+        print("FAULT", fault)
+    print(f"{'FAILED' if faults else 'passed'} in {time.monotonic() - began:.0f} s")
+    if faults:
+        sys.exit(1)
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

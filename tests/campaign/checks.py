@@ -1,0 +1,86 @@
+"""What must hold after the campaign. Each check yields a sentence for each thing that does not."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+from tests.campaign.lives import Life
+from tests.campaign.senders import FIRST_NUMBER, SERIAL_LOAD
+from tests.campaign.subject import ALARMS, EXACT_CHANNELS
+
+EXACT_FIGURES = "samples", "rejected", "gaps", "cycles", "damage", "damage_astm", "damage_closed"
+UNBORN = Life("", None, 0.0, 0, {}, 0)
+
+
+def counts(status, unbroken, publisher, tape_rows):
+    for channel in EXACT_CHANNELS:
+        for key in EXACT_FIGURES:
+            if (found := status["channels"][channel][key]) != (wanted := unbroken["channels"][channel][key]):
+                yield f"{channel}: {key} is {found!r}, and {wanted!r} in the unbroken run"
+    sent = {"samples": publisher.samples, "rejected": publisher.blanks, "gaps": publisher.gaps}
+    for channel, figures in {"mqtt": sent, "replay": {"samples": tape_rows}}.items():
+        for key, wanted in figures.items():
+            if (found := status["channels"][channel][key]) != wanted:
+                yield f"{channel}: {key} is {found}, but {wanted} were sent"
+
+
+def alarms(points, unbroken_points, logged, status):
+    """`points` are those of InfluxDB, and `logged` the texts of the store's event log."""
+    if sorted(point["text"] for point in points) != sorted(logged):
+        yield f"the {len(points)} alarm changes in InfluxDB are not the {len(logged)} in the event log"
+    found, wanted = _by_alarm(points), _by_alarm(unbroken_points)
+    if not any(name in ALARMS for name, _ in wanted):
+        yield "no alarm was raised, so none was tested"
+    active = {(alarm["name"], alarm["channel"]) for alarm in status["alarms"] if alarm["active"]}
+    for key in sorted(found.keys() | wanted.keys() | active):
+        changes = found.get(key, [])
+        if key[0] in ALARMS and changes != wanted.get(key, []):
+            yield f"{key}: {len(changes)} changes in InfluxDB, unlike the unbroken run's {len(wanted.get(key, []))}"
+        if (changes[-1:] == [True]) != (key in active):
+            yield f"{key}: the last point in InfluxDB differs from the status"
+
+
+def _by_alarm(points):
+    changes = defaultdict(list)
+    for point in sorted(points, key=lambda point: point["time"]):
+        changes[point["alarm"], point.get("channel") or ""].append(point["active"])
+    return dict(changes)
+
+
+def last_points(influxdb, status):
+    for channel, figures in status["channels"].items():
+        where = f"monitor = '{status['monitor']}' AND channel = '{channel}'"
+        point, *_ = influxdb.query(f"SELECT * FROM fatigue WHERE {where} ORDER BY time DESC LIMIT 1") or [{}]
+        for key in EXACT_FIGURES:
+            if point.get(key) != figures[key]:
+                yield f"{channel}: the last {key} in InfluxDB is {point.get(key)!r}, and {figures[key]!r} in the status"
+
+
+def serial(lives, extremes):
+    """`extremes` are the lowest and highest stress in the serial channel's closed periods."""
+    for number, (before, life) in enumerate(pairwise([UNBORN, *lives]), 1):
+        counted, gaps = (life.figure("serial", key) - before.figure("serial", key) for key in ("samples", "gaps"))
+        passed = life.last_saved - before.last_saved
+        if not 0 <= counted <= passed:
+            yield f"serial, life {number}: {counted} samples were counted of {passed} sent"
+        resumed = counted > 0 and before.figure("serial", "samples") > 0
+        if not resumed <= gaps <= resumed + (life.ending == "unplugged"):
+            yield f"serial, life {number} ({life.ending}): {gaps} gaps, with {passed - counted} samples lost"
+        if life.ending == "SIGTERM" and counted and life.last_saved < life.last_sent:
+            yield f"serial, life {number}: SIGTERM lost {life.last_sent - life.last_saved} samples"
+    last = lives[-1]
+    if not last.figure("serial", "samples"):
+        yield "serial: nothing was counted"
+    if last.figure("number", "damage_closed"):
+        yield "serial: a line's number fell, so a line was cut or counted twice"
+    envelopes = [life.figure("serial", key) for life in lives for key in ("stress_min", "stress_max")]
+    if false := {stress for stress in (*extremes, *envelopes) if stress} - set(SERIAL_LOAD):
+        yield f"serial: a false range, since {sorted(false)} MPa were never sent"
+
+
+def serial_losses(lives, sent_at):
+    """For each kill with the port open: the seconds of signal that it took back."""
+    for life in lives:
+        if life.port_opened and life.ending not in ("SIGTERM", "unplugged"):
+            first_lost = life.last_saved + 1 - FIRST_NUMBER
+            sent = sent_at[first_lost] if first_lost < len(sent_at) else life.ended
+            yield max(0.0, life.ended - max(sent, life.port_opened))

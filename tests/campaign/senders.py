@@ -1,0 +1,159 @@
+"""What feeds the monitor, and disturbs its servers, each from a thread of its own."""
+
+import contextlib
+import json
+import os
+import random
+import select
+import signal
+import threading
+import time
+from collections import Counter
+
+import numpy as np
+import paho.mqtt.client as paho
+
+from tests.sites import Device
+
+RATE = 10  # Hz, as the messages and the recording state it; both are played much faster
+SAMPLES_PER_MESSAGE = 20
+FIRST_NUMBER = 100_000  # of the serial lines, so that a number which has lost a digit is far too small
+SERIAL_LOAD = (1100, 1130, 1110, 1150, 1120, 1140)
+
+
+def load(rng, start, count):
+    """Stress in MPa: a slow swell that holds alarms active across kills, and noise that makes them come and go."""
+    return (60 * np.sin(np.arange(start, start + count) * 2 * np.pi / 2000) + rng.normal(0, 8, count)).round(3)
+
+
+class Routine:
+    """Calls `step` over and over, while it is entered as a context manager."""
+
+    def __enter__(self):
+        self.ending, self._error = threading.Event(), None
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self.ending.set()
+        self._thread.join()
+        if self._error:
+            raise self._error
+
+    def _run(self):
+        try:
+            while not self.ending.is_set():
+                self.step()
+        except Exception as error:
+            self._error = error
+
+
+class Link:
+    """Publishes one message at a time, again and again until the broker has acknowledged it."""
+
+    def __init__(self, broker, topic):
+        self._broker, self._topic, self._client = broker, topic, None
+
+    def publish(self, payload):
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline:
+            with contextlib.suppress(OSError, RuntimeError):
+                if not self._client:
+                    self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+                    self._client.connect("127.0.0.1", self._broker.port)
+                while not self._client.is_connected() and not self._client.loop(1):
+                    pass
+                receipt = self._client.publish(self._topic, payload, qos=1)
+                while not receipt.is_published() and not self._client.loop(1):
+                    pass
+                if receipt.is_published():
+                    return
+            self._client = None
+            time.sleep(0.02)
+        raise TimeoutError("the broker took no message for a minute")
+
+
+class Publisher(Routine):
+    """A logger that repeats itself, and now and then skips a message, reboots, or has no reading."""
+
+    def __init__(self, broker, topic, seed):
+        self._link, self._rng = Link(broker, topic), np.random.default_rng([seed, 1])
+        self._boot = self._seq = 0
+        self.begin = threading.Event()  # a broker keeps nothing for a monitor that has never subscribed
+        self.messages = []
+        self.samples = self.blanks = self.gaps = self.repeats = 0
+
+    def step(self):
+        if not self.begin.wait(0.1):
+            return
+        rng, number = self._rng, len(self.messages)
+        values = load(rng, number * SAMPLES_PER_MESSAGE, SAMPLES_PER_MESSAGE).tolist()
+        if number % 170 == 30:
+            self._seq, self.gaps = self._seq + 1, self.gaps + 1
+        if number % 1700 == 60:
+            self._boot, self._seq, self.gaps = self._boot + 1, 0, self.gaps + 1
+        if number % 230 == 40:
+            values[7], self.blanks = None, self.blanks + 1
+        self.samples += sum(value is not None for value in values)
+        message = {"boot": f"b{self._boot}", "seq": self._seq, "rate": RATE, "signals": {"g": values}}
+        self._seq += 1
+        self.messages.append(json.dumps(message))
+        again = self.messages[-rng.integers(1, 6) :] if rng.random() < 0.05 else []
+        self.repeats += len(again)
+        for payload in self.messages[-1], *again:
+            self._link.publish(payload)
+        self.ending.wait(0.02)
+
+
+class Instrument(Routine):
+    """Prints `NUMBER,LOAD` on a pty, whether or not anyone listens. The number shows just what was lost."""
+
+    def __init__(self, path):
+        self._device, self._lock = Device(path), threading.Lock()
+        self.sent_at = []
+
+    @property
+    def last_number(self):
+        return FIRST_NUMBER + len(self.sent_at) - 1
+
+    def step(self):
+        with self._lock, contextlib.suppress(BlockingIOError):
+            os.set_blocking(self._device._master, False)
+            number = self.last_number + 1
+            self._device.send(f"{number},{SERIAL_LOAD[number % len(SERIAL_LOAD)]}\n".encode())
+            self.sent_at.append(time.monotonic())
+        self.ending.wait(0.005)
+
+    def is_read(self):
+        """Whether the port holds nothing that the monitor has yet to read."""
+        return not select.select([self._device._slave], [], [], 0)[0]
+
+    def unplug(self, seconds):
+        """In the middle of a line, whose beginning would be a false range."""
+        with self._lock:
+            with contextlib.suppress(BlockingIOError):
+                self._device.send(f"{self.last_number + 1},11".encode())
+            time.sleep(0.03)
+            self._device.unplug()
+            self.sent_at.append(time.monotonic())
+            time.sleep(seconds)
+            self._device.plug()
+
+
+class Outages(Routine):
+    """Takes a server away in each of the given ways in turn: "stop", "kill" or "freeze"."""
+
+    def __init__(self, server, ways, seed):
+        self._server, self._ways, self._rng = server, ways, random.Random(f"{seed} {server.program}")
+        self.done = Counter()
+
+    def step(self):
+        server, rng = self._server, self._rng
+        if self.ending.wait(rng.uniform(2, 10) if self.done else 1):
+            return
+        way = self._ways[self.done.total() % len(self._ways)]
+        self.done[way] += 1
+        server.process.send_signal(signal.SIGSTOP) if way == "freeze" else server.stop(kill=way == "kill")
+        self.ending.wait(rng.uniform(0.1, 3 if len(self._ways) > 1 else 1))
+        server.process.send_signal(signal.SIGCONT) if way == "freeze" else server.start()
