@@ -20,7 +20,8 @@ from monitor.outputs.http import HungUp, Poster, Reply, in_thread, split_url, tl
 
 BYTES_PER_WRITE = 100_000  # goes through a slow mobile link within the timeout
 
-# A wrong port, proxy or organisation gives 400 too, and must not cost any data.
+# A wrong port, proxy or organisation gives 400 or 422 too, and must not cost any data. InfluxDB explains in JSON.
+EXPLANATION = re.compile(r'"(?:error|message)":\s*"((?:[^"\\]|\\.)*)')  # the JSON may be cut short
 BLAMES_A_LINE = re.compile(r"\b(partial write|pars(e|ing)|conflict|retention|lines?|fields?|columns?|points?)\b", re.I)
 
 
@@ -110,7 +111,8 @@ class Influx(Output):
             if reply.status == 204:  # a 200 comes from some other web server
                 return
             reason = self._reason(reply)
-            if not (reply.status in (413, 422) or (reply.status == 400 and BLAMES_A_LINE.search(reply.text))):
+            blames_a_line = EXPLANATION.search(reply.text) and BLAMES_A_LINE.search(reply.text)
+            if not (reply.status == 413 or (reply.status in (400, 422) and blames_a_line)):
                 raise reply.undelivered(f"{self._mend(reply)} ({reason})")
             if len(lines) == 1 or reason.startswith("partial write:"):  # InfluxDB 1 has stored all the others
                 self.refused(f"points that were refused with HTTP {reply.status}: {reason}")
@@ -120,7 +122,7 @@ class Influx(Output):
 
     def _reason(self, reply: Reply) -> str:
         text = reply.text
-        if match := re.search(r'"(?:error|message)":\s*"((?:[^"\\]|\\.)*)', text):  # the JSON may be cut short
+        if match := EXPLANATION.search(text):
             with contextlib.suppress(ValueError):
                 text = json.loads(f'"{match[1]}"')
         return text.replace(self._secret.get_secret_value(), "***").strip() if self._secret else text.strip()

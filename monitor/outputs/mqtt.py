@@ -7,6 +7,7 @@ import importlib
 import logging
 import re
 import socket
+import time
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING, Any, ClassVar
 from urllib.parse import quote
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 KEEPALIVE = 15
 TIMEOUT = 10.0
 FAREWELL_TIMEOUT = 1.0
+STALE_SECONDS = 60.0
 
 # The library would log each failed attempt of an outage. The drain loop reports them, at a bounded rate.
 SILENT = logging.Logger("mqtt", logging.CRITICAL)
@@ -89,7 +91,8 @@ class Mqtt(Output):
             # Yielded first, so they are done with even if this fails: a newer status follows, and one that is too
             # large for the broker must not hold back the alarms.
             yield statuses
-            await self._publish("status", as_json(self._monitor, statuses[-1]), retain=True)
+            if time.time() - statuses[-1].time_ns / 1e9 < STALE_SECONDS:  # subscribers take it for the present
+                await self._publish("status", as_json(self._monitor, statuses[-1]), retain=True)
 
     async def _publish(self, level: str, payload: bytes, retain: bool = False) -> None:
         topic, self._denial = f"{self._prefix}/{level}", None

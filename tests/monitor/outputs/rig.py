@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import subprocess
 
 import paho.mqtt.client as paho
 from aiohttp import web
@@ -25,6 +26,15 @@ def alarm(value=0.6, **changes):
 def status(channels, sources=None):
     body = {"monitor": MONITOR, "channels": channels, "sources": sources or {}, "outputs": {}, "alarms": []}
     return Message("status", next(times), body)
+
+
+def self_signed(folder):
+    """A certificate for 127.0.0.1, and its key."""
+    certificate, key = folder / "cert.pem", folder / "key.pem"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    command += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    return certificate, key
 
 
 class ListQueue:

@@ -11,8 +11,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from drivers import patience
 from monitor.outputs import InfluxOptions, MqttOutputOptions, WebhookOptions, drain, http, mqtt
-from tests.monitor.outputs.rig import alarm, deliver, draining
+from tests.monitor.outputs.rig import alarm, deliver, draining, self_signed
 from tests.support import eventually
 
 OPTIONS = {
@@ -73,6 +74,29 @@ async def test_an_outage_is_reported_and_loses_nothing(destination, caplog):
     assert len([record for record in caplog.records if record.name == drain.__name__]) == 1
 
 
+async def test_an_alarm_on_the_monitor_itself_arrives(destination):
+    await deliver(destination.options, alarm(3, name="storage", channel="", metric="storage", threshold=None))
+    assert await eventually(destination.values) == [3]
+
+
+async def test_a_long_outage_is_logged_once_a_minute(kind, monkeypatch, caplog):
+    clock = SimpleNamespace(now=0.0)
+    clock.monotonic = lambda: clock.now
+
+    def pause(_):
+        clock.now += drain.LONGEST_PAUSE
+        return 0
+
+    monkeypatch.setattr(patience, "time", clock)
+    monkeypatch.setattr(patience.Backoff, "pause", pause)
+    with socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        async with draining(OPTIONS[kind](refusing.getsockname()[1]), alarm()) as queue:
+            await eventually(lambda: clock.now >= 300, 60)
+    assert 5 <= len(caplog.records) <= clock.now / 60 + 1
+    assert len(queue.messages) == 1
+
+
 async def test_a_silent_server_times_out_and_does_not_delay_the_end(kind, monkeypatch, caplog):
     monkeypatch.setattr(http, "TIMEOUT", 0.1)
     monkeypatch.setattr(mqtt, "TIMEOUT", 0.1)
@@ -120,10 +144,7 @@ async def test_a_failing_store_does_not_repeat_a_message(web_server):
 
 @pytest.mark.parametrize("kind", ["influxdb 1", "influxdb 2", "webhook"])
 async def test_https_needs_a_trusted_certificate(kind, web_server, tmp_path):
-    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    command += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    certificate, key = self_signed(tmp_path)
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(certificate, key)
     await web_server.stop()

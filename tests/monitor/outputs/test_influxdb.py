@@ -60,6 +60,16 @@ async def test_each_kind_of_message_becomes_its_points(influxdb):
     assert {row["fieldType"] for row in influxdb.query("SHOW FIELD KEYS")} == {"float", "boolean", "string"}
 
 
+async def test_health_keeps_its_types_and_an_alarm_needs_no_channel(influxdb):
+    well = {"health": "ok", "healthy": True, "coverage": 1}
+    stuck = {"health": "stuck, silent", "healthy": False, "coverage": 0.25}
+    messages = *(status({"g": figures}) for figures in (well | {"coverage": None}, well, stuck)), alarm(channel="")
+    assert (await deliver(version_1(influxdb), *messages)).error is None
+    rows = influxdb.query("SELECT health, healthy, coverage FROM fatigue")
+    assert [{key: row[key] for key in well} for row in rows] == [well | {"coverage": None}, well, stuck]
+    assert [row["active"] for row in influxdb.query("SELECT active FROM fatigue_alarm WHERE channel = ''")] == [True]
+
+
 async def test_any_name_is_its_own_series_and_any_text_stays_text(influxdb):
     channels = {name: {"damage": number, "note": name} for number, name in enumerate(NAMES)}
     assert (await deliver(version_1(influxdb), status(channels))).error is None
@@ -160,6 +170,8 @@ async def test_a_bucket_on_an_old_server_names_the_mend(influxdb):
         (401, '{"code":"unauthorized","message":"t0ken is not valid"}'),
         (404, '{"code":"not found","message":"bucket \\"fatigue\\" not found"}'),
         (400, "Client sent an HTTP request to an HTTPS server."),
+        (400, "<html>Bad Request: invalid request line</html>"),
+        (422, '{"detail":[{"msg":"Field required"}]}'),
         (429, ""),
         (503, ""),
         (302, ""),

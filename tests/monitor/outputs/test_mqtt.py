@@ -1,17 +1,45 @@
 import asyncio
 import sys
+import time
+from dataclasses import replace
 
 import pytest
 from pydantic import ValidationError
 
 from monitor.outputs import MqttOutputOptions, mqtt
-from tests.monitor.outputs.rig import alarm, deliver, draining, status
+from tests.monitor.outputs.rig import alarm, deliver, draining, self_signed, status
 from tests.support import eventually
+
+
+def aged(seconds, channels):
+    return replace(status(channels), time_ns=time.time_ns() - int(seconds * 1e9))
+
+
+async def test_a_backlog_of_statuses_is_not_passed_off_as_the_present(mosquitto, subscribe):
+    listener = subscribe(mosquitto)
+    backlog = [aged(age, {"g": {"age": age}}) for age in range(86400, 600, -200)]
+    now = {"g": {"health": "stuck", "healthy": False, "coverage": 0.5}}
+    await deliver(MqttOutputOptions(url=mosquitto.url), *backlog[:99], alarm(1), *backlog[99:], aged(0, now))
+    await eventually(lambda: "offline" in listener.availability())
+    assert [body["channels"] for body in listener.json("status")] == [now]
+    assert [body["value"] for body in listener.json("alarm")] == [1]
+
+
+async def test_tls_needs_trust_on_both_sides(start_mosquitto, tmp_path):
+    cert, key = self_signed(tmp_path)
+    broker = start_mosquitto(f"cafile {cert}\ncertfile {cert}\nkeyfile {key}\nrequire_certificate true")
+    url = f"mqtts://127.0.0.1:{broker.port}"
+    for words, mistake in {"certificate verify": {}, "PEM": {"ca_file": key}}.items():
+        async with draining(MqttOutputOptions(url=url, **mistake), alarm()) as queue:
+            assert words in await queue.failure()
+        assert len(queue.messages) == 1
+    queue = await deliver(MqttOutputOptions(url=url, ca_file=cert, cert_file=cert, key_file=key), alarm())
+    assert queue.error is None
 
 
 async def test_alarms_go_first_and_only_the_newest_status_is_retained(mosquitto, subscribe):
     live, raised = subscribe(mosquitto), alarm()
-    await deliver(MqttOutputOptions(url=mosquitto.url), status({"g": {"n": 1}}), status({"g": {"n": 2}}), raised)
+    await deliver(MqttOutputOptions(url=mosquitto.url), aged(2, {"g": {"n": 1}}), aged(0, {"g": {"n": 2}}), raised)
     await eventually(lambda: live.availability() == ["online", "offline"])
     levels = ["availability", "alarm", "status", "availability"]
     assert [(m.topic, m.qos) for m in live.messages] == [(f"fatigue-monitor/bridge-7/{level}", 1) for level in levels]
@@ -89,7 +117,7 @@ async def test_a_wrong_password_keeps_the_alarm(mosquitto, start_mosquitto, capl
 async def test_a_status_too_large_for_the_broker_does_not_block_alarms(start_mosquitto, subscribe):
     broker = start_mosquitto("max_packet_size 1000")
     listener = subscribe(broker)
-    await deliver(MqttOutputOptions(url=broker.url), *(status({"g" * 2000: {}}) for _ in range(60)), alarm())
+    await deliver(MqttOutputOptions(url=broker.url), *(aged(0, {"g" * 2000: {}}) for _ in range(60)), alarm())
     assert len(await eventually(lambda: listener.json("alarm"))) == 1
 
 
