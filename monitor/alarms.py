@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from monitor.channel import Stress
+from monitor.gauges.gauge import Stress
 from monitor.settings.alarm import AlarmSettings
 
 # Noise about a threshold could raise an alarm thousands of times a second. One that has used up its burst stays
@@ -20,6 +20,7 @@ SECONDS_PER_RAISE = 10.0
 class Change(NamedTuple):
     change: Literal["raised", "cleared", "acknowledged"]
     value: float
+    reason: str = ""  # in place of the figure and its threshold
 
 
 @dataclass(slots=True)
@@ -37,6 +38,8 @@ class Alarm:
         self.rule = rule
         self.state = state
         self._above = math.inf if rule.above is None else rule.above
+        if rule.metric == "health":  # its figure is the number of faults
+            self._above = 0.0
         self._below = -math.inf if rule.below is None else rule.below
 
     def observe(self, value: float, seconds: float, *, throughout: bool = False) -> Change | None:

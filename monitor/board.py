@@ -64,7 +64,9 @@ class Board:
         alarm = self._alarms[name, channel]
         threshold = alarm.threshold(change.value)
         text = f"{_subject(name, channel)} {change.change}"
-        if not math.isnan(change.value):
+        if change.reason:
+            text += f": {change.reason}"
+        elif not math.isnan(change.value):
             unit = _UNITS.get(alarm.rule.metric, "")
             text += f": {alarm.rule.metric} is {change.value:.4g}{unit}, against a threshold of {threshold:.4g}{unit}"
         details = {"change": change.change, "value": finite(change.value), "threshold": threshold, "text": text}

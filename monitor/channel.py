@@ -3,31 +3,25 @@
 import math
 import operator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from drivers.block import Samples
 from monitor.counting import DamageCounter, Figures
 from monitor.fatigue.life import DamageRate, remaining_life
+from monitor.gauges.gauge import Gauge
+from monitor.gauges.gauge import Stress as Stress
+from monitor.gauges.health import Fault, describe
 from monitor.settings.channel import ChannelSettings
 
 NOTHING = Figures(0, 0, 0.0, 0.0, 0.0)
 
 
-class Stress(NamedTuple):
-    """What was counted of a block, in MPa."""
-
-    values: Samples
-    low: float
-    high: float
-
-
 @dataclass(slots=True)
 class Totals:
-    rejected: int = 0
     gaps: int = 0
+    dropped: int = 0
     measured_seconds: float = 0.0
+    span_seconds: float = 0.0  # since counting began, measured or not
     stress: float | None = None  # the latest
 
 
@@ -55,27 +49,30 @@ class Channel:
         self.totals = Totals()
         self.rate = DamageRate()
         self.damage = 0.0
-        self._valid = settings.valid_readings
-        self._mpa_per_unit = settings.mpa_per_unit
+        self.gauge = Gauge(settings.gauge)
 
     def feed(self, readings: Samples, seconds: float) -> Stress | None:
-        """Count readings that cover `seconds`, or 0 if that is unknown. None if none was accepted."""
-        if not len(readings):
-            return None
-        least, most = self._valid
-        low, high = float(readings.min()), float(readings.max())
-        if not (least <= low and high <= most):  # NaN fails this too
-            accepted = readings[(least <= readings) & (readings <= most)]
-            self.totals.rejected += len(readings) - len(accepted)
-            return self.feed(accepted, seconds * len(accepted) / len(readings))
-        factor = self._mpa_per_unit
-        stress = Stress(np.multiply(readings, factor), *sorted((low * factor, high * factor)))
-        self.recent.feed(stress.values)
-        before = self.damage
-        self.add_up()
-        self.rate.add(self.damage - before, seconds, self.settings.rate_window)
-        self.totals.measured_seconds += seconds
-        self.totals.stress = float(stress.values[-1])
+        """Count readings that cover `seconds`, or 0 if that is unknown. None if none was counted."""
+        self.totals.span_seconds += seconds
+        return self._count(self.gauge.feed(readings, seconds)) if len(readings) else None
+
+    def gap(self) -> Stress | None:
+        """Readings were lost here. Counts those that were held back."""
+        self.totals.gaps += 1
+        return self._count(self.gauge.gap())
+
+    def finish(self) -> Stress | None:
+        """The record ends here. Counts the readings that were held back."""
+        return self._count(self.gauge.finish())
+
+    def _count(self, stress: Stress | None) -> Stress | None:
+        if stress is not None:
+            self.recent.feed(stress.values)
+            before = self.damage
+            self.add_up()
+            self.rate.add(self.damage - before, stress.seconds, self.settings.rate_window)
+            self.totals.measured_seconds += stress.seconds
+            self.totals.stress = float(stress.values[-1])
         return stress
 
     def add_up(self) -> None:
@@ -85,6 +82,12 @@ class Channel:
     def life_seconds(self) -> float:
         return remaining_life(self.damage, self.rate.per_second)
 
+    @property
+    def coverage(self) -> float:
+        """NaN until some time has passed."""
+        measured, span = self.totals.measured_seconds + self.gauge.held_seconds, self.totals.span_seconds
+        return min(1.0, round(measured / span, 9)) if span > 0 else math.nan
+
     def lifetime(self) -> DamageCounter:
         """A copy that holds the whole life, for its matrix."""
         whole = counter_for(self.settings)
@@ -92,12 +95,13 @@ class Channel:
         whole.absorb(self.recent.tally())
         return whole
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self, faults: set[Fault]) -> dict[str, Any]:
         """As JSON: a figure that is unknown or infinite is None."""
         counted = Figures._make(map(operator.add, self.past.figures(self.recent), self.carried))
         return {
             "samples": counted.samples,
-            "rejected": self.totals.rejected,
+            "rejected": self.gauge.rejected,
+            "spikes": self.gauge.spikes,
             "gaps": self.totals.gaps,
             "cycles": counted.cycles,
             "damage": finite(self.damage),
@@ -107,6 +111,9 @@ class Channel:
             "damage_rate": finite(self.rate.per_second),
             "life_seconds": finite(self.life_seconds),
             "measured_seconds": self.totals.measured_seconds,
+            "coverage": finite(self.coverage),
+            "health": describe(faults),
+            "healthy": not faults,
         }
 
 

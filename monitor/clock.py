@@ -1,8 +1,12 @@
 """The two clocks of a computer that may not know the date."""
 
 import time
+from typing import Any, NamedTuple
 
 EARLIEST = 1_735_689_600.0  # 2025: a clock before it was never set
+LONGEST_DOWNTIME = 366 * 86400.0  # a longer one is taken for a wrong date
+SETTLING = 3600.0  # seconds after a start in which the date may yet be put right
+JUMP = 5.0  # seconds
 
 
 class Clock:
@@ -10,7 +14,7 @@ class Clock:
 
     def __init__(self, last_seen: float = 0.0) -> None:
         self._anchor = last_seen - self.steady()
-        self._last_stamp = 0
+        self.last_stamp = 0
 
     def steady(self) -> float:
         return time.monotonic()
@@ -26,9 +30,61 @@ class Clock:
         return self._anchor + steady
 
     def stamp(self) -> int:
-        """Nanoseconds, different at each call: InfluxDB overwrites a point that has the time of another."""
-        stamp = round(self.now() * 1e6) * 1000
-        if 0 <= self._last_stamp - stamp < 10**9:
-            stamp = self._last_stamp + 1000
-        self._last_stamp = stamp
+        """Nanoseconds, different at each call: InfluxDB overwrites a point that has the time of another.
+
+        The last three digits count the times that the clock went back, so a second pass never meets the first.
+        """
+        lane = self.last_stamp % 1000
+        stamp = round(self.now() * 1e6) * 1000 + lane
+        if self.last_stamp - stamp >= 10**9:
+            stamp += (lane + 1) % 1000 - lane
+        elif stamp <= self.last_stamp:
+            stamp = self.last_stamp + 1000
+        self.last_stamp = stamp
         return stamp
+
+
+class Moment(NamedTuple):
+    date: float
+    uptime: float  # seconds since this run began
+    age: float  # seconds since the first run began
+    jump: float  # seconds by which the date has jumped since the moment before
+
+
+class Timeline:
+    """A monitor's age: the steady clock while it runs, and the dates for the downtime between two runs.
+
+    Downtime is worked out afresh from the date, never summed from its jumps, so a jump that is undone leaves nothing.
+    """
+
+    def __init__(self, clock: Clock, state: dict[str, Any]) -> None:
+        self._clock, self._started = clock, clock.steady()
+        self._age: float = state.get("age", 0.0)
+        self._stopped: float = state.get("date", 0.0)
+        clock.last_stamp = max(clock.last_stamp, state.get("stamp", 0))
+        self._start_date = clock.now()
+        self._unset, self._settled = clock.wall() < EARLIEST, SETTLING
+        self._downtime = self._first_guess = self._plausible_downtime(0.0)
+
+    def moment(self) -> Moment:
+        date, uptime = self._clock.now(), self._clock.steady() - self._started
+        jump = date - uptime - self._start_date
+        self._start_date = date - uptime
+        if self._unset:
+            self._unset, self._settled = self._clock.wall() < EARLIEST, uptime + SETTLING
+        if abs(jump) < JUMP:
+            jump = 0.0
+        elif uptime < self._settled:
+            self._downtime = self._plausible_downtime(self._first_guess)
+        elif abs(self._start_date - self._stopped - self._first_guess) < JUMP:  # back where it began
+            self._downtime = self._first_guess
+        return Moment(date, uptime, self._age + self._downtime + uptime, jump)
+
+    def _plausible_downtime(self, otherwise: float) -> float:
+        downtime = self._start_date - self._stopped
+        return downtime if self._stopped >= EARLIEST and 0 <= downtime <= LONGEST_DOWNTIME else otherwise
+
+    def state(self) -> dict[str, Any]:
+        uptime = self._clock.steady() - self._started
+        age, date = self._age + self._downtime + uptime, self._start_date + uptime
+        return {"age": age, "date": date, "stamp": self._clock.last_stamp}

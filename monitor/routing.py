@@ -8,10 +8,11 @@ from drivers.options import suggest
 from drivers.patience import Complaints
 from monitor.errors import Mistake
 from monitor.gauges import units
+from monitor.gauges.spacing import Spacing
 
 log = logging.getLogger(__name__)
 
-LONGEST_PAUSE = 300.0  # seconds; where no rate is known, a longer one between blocks is not measured time
+LONGEST_PAUSE = 86400.0  # seconds; a longer one between the times of two blocks is a jump of the sender's clock
 
 
 @dataclass(slots=True)
@@ -88,6 +89,7 @@ class Pace:
 
     def __init__(self) -> None:
         self._last: tuple[float | None, float | None] = None, None
+        self.spacing = Spacing()
 
     def seconds(self, block: Block, samples: int, arrived: float | None) -> float:
         if block.rate:
@@ -95,5 +97,5 @@ class Pace:
         (last_sent, last_arrived), self._last = self._last, (block.time, arrived)
         for now, before in (block.time, last_sent), (arrived, last_arrived):
             if now is not None and before is not None and not block.gap and 0 <= now - before <= LONGEST_PAUSE:
-                return now - before
+                return now - before if self.spacing.admits(now - before) else 0.0
         return 0.0

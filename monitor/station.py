@@ -5,9 +5,10 @@ from typing import Any
 
 from drivers.block import Block
 from drivers.source import Position
+from monitor import words
 from monitor.alarms import Change
 from monitor.board import Board
-from monitor.clock import Clock
+from monitor.clock import Clock, Moment, Timeline
 from monitor.errors import Mistake
 from monitor.history.basis import basis_of, pricing
 from monitor.history.ledger import Ledger
@@ -15,11 +16,14 @@ from monitor.history.recount import Recount
 from monitor.message import Kind, Message
 from monitor.records import Changes, Era, Event, Saved
 from monitor.routing import Router
+from monitor.settings.alarm import BUILT_IN
 from monitor.settings.channel import WatchSettings
 from monitor.settings.load import Settings
 from monitor.spectrum import range_mean_cells
+from monitor.vigil import Ration
 from monitor.watch import Watch
 
+OVERRUN_SHOWS = 60.0  # seconds after the latest input was dropped
 CHOICE = (
     "The damage so far was counted on the old settings. Put them back, or run `fatigue-monitor carry-on` (keep the "
     "total, and count on with the new ones) or `fatigue-monitor reassess` (work out the whole life anew with them)."
@@ -29,6 +33,9 @@ CHOICE = (
 class Station:
     def __init__(self, settings: Settings, saved: Saved, clock: Clock) -> None:
         self.settings, self.clock = settings, clock
+        self._timeline, self._jumps = Timeline(clock, saved.state.get("timeline", {})), Ration()
+        self._dropped: dict[str, int] = {}  # by source, in this run
+        self._overrun_ends = OVERRUN_SHOWS
         self.board = Board(saved.state.get("alarms", []))
         self.positions: dict[str, Position] = saved.state.get("positions", {})
         self.ledger = Ledger(saved.eras, saved.state.get("ledger", {}))
@@ -46,7 +53,7 @@ class Station:
         settings = self.settings.channels[name]
         alarms = {
             alarm: self.board.add(alarm, name, rule)
-            for alarm, rule in self.settings.alarms.items()
+            for alarm, rule in (BUILT_IN | self.settings.alarms).items()
             if rule.channels is None or name in rule.channels
         }
         topic = getattr(self.settings.sources[settings.source], "topic", None)
@@ -77,20 +84,41 @@ class Station:
             raise Mistake(
                 "\n".join([*(f"channels.{name} changed: {text}" for name, text in undecided.items()), CHOICE])
             )
-        taps = [watch.tap for name, watch in self.watches.items() if self.settings.channels[name].source == source]
-        self._routers[source] = Router(source, taps, live=live)
+        watches, moment = self._watches_on(source), self._moment()
+        for watch in watches:
+            watch.vigil.begin(moment, live=live)
+        self._routers[source] = Router(source, [watch.tap for watch in watches], live=live)
 
     def deliver(self, source: str, block: Block) -> None:
-        router = self._routers[source]
+        router, moment = self._routers[source], self._moment()
         if block.gap:
             for tap in router.taps_on(block.origin):
-                self.watches[tap.channel].gap()
-        now, arrived = self.clock.now(), self.clock.steady() if router.live else None
+                self._alarms_changed(self.watches[tap.channel], self.watches[tap.channel].gap(moment))
+        arrived = moment.uptime if router.live else None
         for tap, signal in router.route(block):
+            watch = self.watches[tap.channel]
+            watch.changed = True  # even a block without readings may have pinned the tap
             if len(readings := block.signals[signal]):
-                watch = self.watches[tap.channel]
                 seconds = watch.pace.seconds(block, len(readings), arrived)
-                self._alarms_changed(watch, watch.feed(readings, seconds, now))
+                self._alarms_changed(watch, watch.feed(readings, seconds, moment))
+
+    def end(self, source: str) -> None:
+        """A source has come to the end of its samples. Not for one that was stopped, and will go on later."""
+        for watch in self._watches_on(source):
+            self._alarms_changed(watch, watch.finish(self._moment()))
+
+    def _watches_on(self, source: str) -> list[Watch]:
+        return [watch for name, watch in self.watches.items() if self.settings.channels[name].source == source]
+
+    def _moment(self) -> Moment:
+        moment = self._timeline.moment()
+        if moment.jump:
+            for watch in self.watches.values():  # or one period would reach across the jump
+                self.close_period(watch)
+            if self._jumps.allows(moment.uptime):
+                way = "ahead" if moment.jump > 0 else "back"
+                self.record("", "clock", f"the clock jumped {way} by {words.duration(abs(moment.jump))}")
+        return moment
 
     def acknowledge(self, alarm: str | None, channel: str | None) -> list[str]:
         announcements = self.board.acknowledge(alarm, channel)
@@ -110,6 +138,8 @@ class Station:
         self.changes.eras += eras
         self.changes.past[channel] = recount.past.tally().to_bytes()
         watch.adopt(recount, self._as_counted(channel), self.ledger.initial_damage(channel), anew=anew)
+        if anew and watch.vigil.reckoned is not None:
+            watch.vigil.reckoned = self._moment().age
         self._alarms_changed(watch, watch.look())
 
     def record(self, channel: str, kind: str, text: str) -> None:
@@ -132,10 +162,23 @@ class Station:
 
     def tick(self, sources: Mapping[str, Mapping[str, Any]]) -> None:
         """Before each commit, with the health of the sources."""
-        now = self.clock.now()
+        moment = self._moment()
+        if sources:
+            self._note_drops(sources, moment.uptime)
         for watch in self.watches.values():
-            if watch.period.is_over(now):
+            self._alarms_changed(watch, watch.examine(moment))
+            if watch.period.is_over(moment.date):
                 self.close_period(watch)
+
+    def _note_drops(self, sources: Mapping[str, Mapping[str, Any]], uptime: float) -> None:
+        for source, health in sources.items():
+            if (count := health["dropped"] - self._dropped.get(source, 0)) > 0:
+                self._dropped[source], self._overrun_ends = health["dropped"], uptime + OVERRUN_SHOWS
+                for watch in self._watches_on(source):
+                    watch.dropped(count)
+                self.trouble("overrun", f"input from source {source!r} is thrown away, because counting fell behind")
+        if uptime >= self._overrun_ends:
+            self.trouble("overrun", None)
 
     @property
     def changed(self) -> bool:
@@ -161,6 +204,7 @@ class Station:
             "channels": dict(self._states),
             "positions": dict(self.positions),
             "alarms": self.board.state(),
+            "timeline": self._timeline.state(),
             "ledger": self.ledger.state(),
         }
         return changes, messages
@@ -168,7 +212,10 @@ class Station:
     def _alarms_changed(self, watch: Watch, changes: Iterable[tuple[str, Change]]) -> None:
         for alarm, change in changes:
             self._announce(self.board.announcement(alarm, watch.name, change))
+        while watch.events:
+            self.record(watch.name, *watch.events.pop(0))
 
     def _announce(self, announcement: dict[str, Any]) -> None:
         self.changes.events.append(Event(self.clock.now(), announcement["channel"], "alarm", announcement["text"]))
-        self.send("alarm", announcement)
+        text = f"{announcement['text']} (monitor {self.settings.monitor.name})"  # in a chat it is read alone
+        self.send("alarm", announcement | {"text": text})

@@ -1,7 +1,6 @@
 """A channel under watch: its signal, its alarms and its open period, saved and restored together."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
@@ -10,9 +9,14 @@ import numpy as np
 
 from drivers.block import Samples
 from monitor.alarms import Alarm, Change
-from monitor.channel import Channel, Stress, Totals, finite
+from monitor.channel import Channel, Totals, finite
+from monitor.clock import Moment
 from monitor.counting import Figures, Tally
+from monitor.envelope import Envelope
 from monitor.fatigue.life import DamageRate
+from monitor.gauges.gauge import Stress
+from monitor.gauges.health import MEANINGS, Fault, describe
+from monitor.gauges.spacing import Spacing
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
@@ -20,32 +24,14 @@ from monitor.records import Recent
 from monitor.routing import Pace, Tap
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.channel import WatchSettings
+from monitor.vigil import Ration, Vigil
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go
 RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a ruinous rate
+COVERAGE_SETTLES = 60.0  # seconds
+_SLOW = "health", "coverage"  # figures that also change while no sample comes
 
-
-class Envelope:
-    """The lowest and highest stress of the latest `window` seconds of signal, to a tenth of the window."""
-
-    def __init__(self, window: float) -> None:
-        self._step = window / 10
-        self.window = window
-        self.steps: deque[list[float]] = deque()  # [ends, low, high]
-
-    def add(self, stress: Stress, until: float) -> None:
-        if self.steps and until <= self.steps[-1][0]:
-            last = self.steps[-1]
-            last[1:] = min(last[1], stress.low), max(last[2], stress.high)
-            return
-        self.steps.append([math.ceil(until / self._step) * self._step, stress.low, stress.high])
-        while self.steps[0][0] <= until - self.window:
-            self.steps.popleft()
-
-    def bounds(self) -> tuple[float, float]:
-        if not self.steps:
-            return math.nan, math.nan
-        return min(step[1] for step in self.steps), max(step[2] for step in self.steps)
+Changes = Iterator[tuple[str, Change]]
 
 
 class Watch:
@@ -58,41 +44,103 @@ class Watch:
         self.pace = Pace()
         self.envelope = Envelope(settings.range_window)
         self.changed = True
-        self._looks_often = any(
-            alarm.rule.metric != "stress" and (alarm.rule.metric != "damage" or alarm.rule.delay)
-            for alarm in alarms.values()
-        )
+        self.vigil = Vigil(settings.silent_after)
+        self.events: list[tuple[str, str]] = []
+        """Kind and text, for the station to take away."""
+        self._logged_health = "ok"
+        self._rations = {"health": Ration(), "step": Ration()}
+        self._unexamined = 0.0  # seconds of signal
+        self._examined = 0.0  # the uptime
+        self._by_sample = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric == "stress"}
+        self._slow = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric in _SLOW}
+        self._by_block = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric not in ("stress", *_SLOW)}
+        self._looks_often = any(each.rule.metric != "damage" or each.rule.delay for each in self._by_block.values())
 
-    def gap(self) -> None:
-        self.channel.totals.gaps += 1
+    def gap(self, moment: Moment) -> Changes:
+        yield from self._counted(self.channel.damage, self.channel.gap(), moment.date)
+
+    def finish(self, moment: Moment) -> Changes:
+        yield from self._counted(self.channel.damage, self.channel.finish(), moment.date)
+        yield from self.examine(moment)
+
+    def dropped(self, count: int) -> None:
+        self.channel.totals.dropped += count
+        self.channel.gauge.health.show("dropped")
         self.changed = True
 
-    def feed(self, readings: Samples, seconds: float, now: float) -> Iterator[tuple[str, Change]]:
+    def feed(self, readings: Samples, seconds: float, moment: Moment) -> Changes:
         """Count a block, and yield the alarms that change."""
+        channel, vigil = self.channel, self.vigil
+        rejected, span, was_silent = channel.gauge.rejected, channel.totals.span_seconds, vigil.silent
+        parts = [readings]
+        if self._looks_often and seconds > LONGEST_LOOK:
+            parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
+        for part in parts:
+            yield from self._counted(
+                channel.damage, channel.feed(part, seconds * (len(part) / len(readings))), moment.date
+            )
+        vigil.hear(moment, seconds, accepted=channel.gauge.rejected - rejected < len(readings))
+        if vigil.live:
+            passed = vigil.passed(moment)
+            if span:  # the short wait for the very first block is no outage
+                channel.totals.span_seconds = span + passed
+        self._unexamined += seconds
+        if channel.gauge.steps or was_silent != vigil.silent or (self._unexamined >= LONGEST_LOOK and not vigil.live):
+            yield from self.examine(moment)
+
+    def _counted(self, damage_before: float, stress: Stress | None, now: float) -> Changes:
         self.changed = True
-        if self._looks_often and seconds > LONGEST_LOOK and len(readings) > 1:
-            for part in np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK))):
-                yield from self._count(part, seconds * len(part) / len(readings), now)
-        else:
-            yield from self._count(readings, seconds, now)
-
-    def _count(self, readings: Samples, seconds: float, now: float) -> Iterator[tuple[str, Change]]:
-        damage_before = self.channel.damage
-        if (stress := self.channel.feed(readings, seconds)) is None:
+        if stress is None:
             return
-        seconds *= len(stress.values) / len(readings)
-        self.period.note(stress, seconds, damage_before, now)
+        self.period.note(stress, stress.seconds, damage_before, now)
         self.envelope.add(stress, self.channel.totals.measured_seconds)
-        for name, alarm in self.alarms.items():
-            if alarm.rule.metric == "stress":
-                yield from ((name, change) for change in alarm.observe_samples(stress, seconds))
-        yield from self.look(seconds)
+        for name, alarm in self._by_sample.items():
+            yield from ((name, change) for change in alarm.observe_samples(stress, stress.seconds))
+        if self._by_block:
+            yield from self.look(stress.seconds)
 
-    def look(self, seconds: float = 0.0) -> Iterator[tuple[str, Change]]:
+    def look(self, seconds: float = 0.0) -> Changes:
         """Hold the figures against their thresholds."""
-        for name, alarm in self.alarms.items():
-            if alarm.rule.metric != "stress" and (change := alarm.observe(self._metric(alarm.rule), seconds)):
+        for name, alarm in self._by_block.items():
+            if change := alarm.observe(self._metric(alarm.rule), seconds):
                 yield name, change
+
+    def examine(self, moment: Moment) -> Changes:
+        """Bring health and coverage up to date, with their events and alarms. About once a second."""
+        channel = self.channel
+        if self.vigil.wait(moment):
+            channel.totals.span_seconds += self.vigil.passed(moment)
+            self.changed = True
+        seconds = moment.uptime - self._examined if self.vigil.live else self._unexamined
+        self._examined, self._unexamined = moment.uptime, 0.0
+        faults = self.faults()
+        self._log(faults, moment.uptime)
+        for name, alarm in self._slow.items():
+            if alarm.rule.metric == "health":
+                found = [fault for fault in alarm.rule.faults or MEANINGS if fault in faults]
+                if change := alarm.observe(len(found), seconds):
+                    yield name, change._replace(reason=_explain(found) or "the fault is gone")
+            elif channel.totals.span_seconds >= COVERAGE_SETTLES and (
+                change := alarm.observe(channel.coverage, seconds)
+            ):
+                yield name, change
+
+    def faults(self) -> set[Fault]:
+        faults = self.channel.gauge.health.faults()
+        if self.vigil.silent:
+            faults.add("silent")
+        return faults.difference(self.channel.settings.ignore_faults)
+
+    def _log(self, faults: set[Fault], uptime: float) -> None:
+        steps = self.channel.gauge.steps
+        for step in steps:
+            if self._rations["step"].allows(uptime):
+                fate = "taken out" if self.channel.settings.join_steps else "counted as load"
+                self.events.append(("step", f"the stress stepped by {step:+.4g} MPa across a gap; this is {fate}"))
+        steps.clear()
+        if (health := describe(faults)) != self._logged_health and self._rations["health"].allows(uptime):
+            self.events.append(("health", f"health is now {_explain(sorted(faults)) or health}"))
+            self._logged_health, self.changed = health, True
 
     def _metric(self, rule: AlarmSettings) -> float:
         """NaN while it is too early to tell."""
@@ -109,7 +157,8 @@ class Watch:
 
     def figures(self) -> dict[str, Any]:
         low, high = self.envelope.bounds()
-        return self.channel.figures() | {
+        return self.channel.figures(self.faults()) | {
+            "dropped": self.channel.totals.dropped,
             "stress": self.channel.totals.stress,
             "stress_min": finite(low),
             "stress_max": finite(high),
@@ -122,7 +171,9 @@ class Watch:
         channel.settings, channel.initial_damage = settings, initial_damage
         channel.past, channel.carried, channel.rate = recount.past, recount.carried, recount.rate
         if anew:
-            channel.totals = Totals(stress=channel.totals.stress)
+            span = (opening.measured_seconds if opening else 0.0) + channel.gauge.held_seconds
+            channel.totals = Totals(span_seconds=span, stress=channel.totals.stress)
+            channel.gauge.start_anew()
         channel.totals.measured_seconds = recount.measured_seconds + (opening.measured_seconds if opening else 0.0)
         self.envelope.steps.clear()
         if not opening:
@@ -145,6 +196,10 @@ class Watch:
             "totals": asdict(self.channel.totals),
             "carried": [*self.channel.carried, self.channel.initial_damage],
             "rate": asdict(self.channel.rate),
+            "gauge": self.channel.gauge.state(),
+            "vigil": self.vigil.state(),
+            "pace": asdict(self.pace.spacing),
+            "health": self._logged_health,
             "opening": self.period.opening and asdict(self.period.opening),
             "tap": [self._wiring, self.tap.origin, self.tap.name],
             "envelope": [[steps[-1][0], *self.envelope.bounds()]] if steps else [],
@@ -160,8 +215,15 @@ class Watch:
         channel.carried = Figures(*carried)
         channel.add_up()
         channel.totals, channel.rate = Totals(**state["totals"]), DamageRate(**state["rate"])
+        channel.gauge.restore(state["gauge"])
+        self.vigil.restore(state["vigil"])
+        self.pace.spacing, self._logged_health = Spacing(**state["pace"]), state["health"]
         self.period.opening = state["opening"] and Opening(**state["opening"])
         self.period.cycles = CycleTable.from_bytes(recent.cycles)
         self.envelope.steps.extend(state["envelope"])
         if state["tap"][0] == self._wiring:
             _, self.tap.origin, self.tap.name = state["tap"]
+
+
+def _explain(faults: list[Fault]) -> str:
+    return ", ".join(f"{fault} ({MEANINGS[fault]})" for fault in faults)

@@ -148,14 +148,15 @@ class HandClock(Clock):
 class Bench:
     """A station without a store or sources."""
 
-    def __init__(self, channel=IN_MPA, rest=""):
+    def __init__(self, channel=IN_MPA, rest="", live=True):
+        self.live = live
         self.text = configuration(channel=channel, rest=rest)
         self.clock, self.saved, self.heard, self.events = HandClock(), Saved(), [], []
         self._boot()
 
     def _boot(self):
         self.station = Station(parse(tomllib.loads(self.text), {}), self.saved, self.clock)
-        self.station.connect("daq", live=True)
+        self.station.connect("daq", live=self.live)
 
     def feed(self, samples, rate=10.0, **options):
         signals = samples if isinstance(samples, dict) else {"g": samples}

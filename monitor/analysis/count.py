@@ -10,6 +10,7 @@ from drivers.recordings import Column
 from monitor.analysis.record import Part, open_record, require_same_units, require_stated_units
 from monitor.channel import Channel
 from monitor.errors import Mistake
+from monitor.gauges.health import MEANINGS, Fault
 from monitor.gauges.units import canonical
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.load import build
@@ -45,10 +46,15 @@ def analyze(
 
     warnings = list(_about_files(parts, settings, bool(columns)))
     for name, channel in channels.items():
+        channel.finish()
         warnings += _about_count(name, channel)
-    return Analysis(
-        {"channels": {name: channel.figures() for name, channel in channels.items()}, "alarms": []}, warnings
-    )
+    figures = {name: channel.figures(_faults(channel)) for name, channel in channels.items()}
+    return Analysis({"channels": figures, "alarms": []}, warnings)
+
+
+def _faults(channel: Channel) -> set[Fault]:
+    """Anywhere in the record."""
+    return channel.gauge.health.faults_ever().difference(channel.settings.ignore_faults)
 
 
 def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSettings:
@@ -84,7 +90,7 @@ def _about_files(parts: Sequence[Part], settings: Mapping[str, Any], chosen: boo
 
 def _about_count(name: str, channel: Channel) -> list[str]:
     """Warnings. Raises where nothing was counted, since no damage would then read as good news."""
-    figures = channel.figures()
+    figures = channel.figures(faults := _faults(channel))
     accepted, rejected = figures["samples"], figures["rejected"]
     low, high = channel.settings.valid_readings
     cause = f"missing or outside {low:g} to {high:g}; check the unit, or give other limits with --valid"
@@ -94,6 +100,10 @@ def _about_count(name: str, channel: Channel) -> list[str]:
     warnings = []
     if rejected:
         warnings.append(f"column {name!r}: {rejected} of {accepted + rejected} readings were rejected as {cause}")
+    if figures["spikes"]:
+        warnings.append(f"column {name!r}: {figures['spikes']} of {accepted} readings were spikes, and were taken out")
+    for fault in sorted(faults - {"rejected"}):
+        warnings.append(f"column {name!r} is {fault}: {MEANINGS[fault]}; the damage may be too low")
     damage, astm = figures["damage"], figures["damage_astm"]
     if damage is not None and astm is not None and abs(damage - astm) > RESIDUE_MATTERS * min(damage, astm):
         warnings.append(

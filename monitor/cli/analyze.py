@@ -1,10 +1,13 @@
 """fatigue-monitor analyze"""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from monitor.errors import Mistake
 
 Limits = tuple[float, float] | None
 
@@ -32,6 +35,10 @@ def analyze(
     valid: Annotated[
         Limits, typer.Option(metavar="LOW HIGH", help="Reject readings outside these limits, in their own unit.")
     ] = None,
+    despike: Annotated[bool, typer.Option("--despike", help="Take out single readings that leap and return.")] = False,
+    spike_height: Annotated[
+        float | None, typer.Option(metavar="H", help="Despike only from this height, in the readings' unit.")
+    ] = None,
     quantize: Annotated[
         bool, typer.Option("--quantize", help="Round the stress to classes before counting. Needs --span.")
     ] = False,
@@ -43,6 +50,8 @@ def analyze(
     from monitor import analysis
     from monitor.cli.view import print_status
 
+    if spike_height is not None and not 0 < spike_height < math.inf:
+        raise Mistake("give a height above 0", "--spike-height")
     flags = {
         "curve": curve,
         "unit": unit,
@@ -50,6 +59,7 @@ def analyze(
         "scale": scale,
         "gate": gate,
         "valid": valid,
+        "despike": despike if spike_height is None else spike_height,
         "quantize": quantize,
         "classes": classes,
         "span": span,

@@ -17,10 +17,17 @@ _COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
 
 
 def print_status(status: dict[str, Any], as_json: bool) -> None:
+    if status.get("running") is False:  # nobody watches the sensors, however well they were
+        channels = {name: figures | _stopped(figures["health"]) for name, figures in status["channels"].items()}
+        status = status | {"channels": channels}
     if as_json:
         print(json.dumps(status, indent=2, allow_nan=False))
     else:
         Console(width=None if sys.stdout.isatty() else 200).print(render(status))
+
+
+def _stopped(health: str) -> dict[str, Any]:
+    return {"health": "stopped" if health == "ok" else f"stopped, {health}", "healthy": False}
 
 
 def render(status: dict[str, Any]) -> RenderableType:
@@ -38,17 +45,20 @@ def _heading(status: dict[str, Any]) -> Iterator[Text]:
 def _channels(channels: dict[str, dict[str, Any]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Channel", overflow="fold")
-    for heading in "Samples", "Cycles", "Damage", "ASTM", "Closed", "Life left":
+    for heading in "Samples", "Cycles", "Damage", "Covers", "ASTM", "Closed", "Life left":
         table.add_column(heading, justify="right", overflow="fold")
+    table.add_column("Health", overflow="fold")
     for name, figures in channels.items():
         table.add_row(
             Text(printable(name)),
             f"{figures['samples']:,}",
             f"{figures['cycles']:,}",
             Text(_figure(figures["damage"]), "bold"),
+            _share(figures["coverage"]),
             _figure(figures["damage_astm"]),
             _figure(figures["damage_closed"]),
             "–" if figures["life_seconds"] is None else words.duration(figures["life_seconds"]),
+            Text(figures["health"], "green" if figures["healthy"] else "yellow"),
         )
     return table
 
@@ -59,7 +69,7 @@ def _notes(status: dict[str, Any]) -> Iterator[Text]:
         where = f" on {alarm['channel']}" if alarm["channel"] else ""
         yield _line(f"{alarm['severity']}: {alarm['name']}{where} ({state})", _COLOURS[alarm["severity"]])
     for name, figures in status["channels"].items():
-        if counts := [f"{figures[key]:,} {key}" for key in ("rejected", "gaps") if figures[key]]:
+        if counts := [f"{figures[key]:,} {key}" for key in ("rejected", "spikes", "gaps") if figures[key]]:
             yield _line(f"{name}: {', '.join(counts)}", "yellow")
         damage, astm = figures["damage"] or 0, figures["damage_astm"] or 0
         if "monitor" in status and abs(damage - astm) > max(damage, astm) / 10:
@@ -73,6 +83,11 @@ def _notes(status: dict[str, Any]) -> Iterator[Text]:
 
 def _line(text: str, style: str) -> Text:
     return Text(printable(text), style)
+
+
+def _share(value: float | None) -> str:
+    """Rounded down, so that 100% is whole."""
+    return "–" if value is None else f"{int(value * 1000 + 1e-6) / 10:g}%"
 
 
 def _figure(value: float | None) -> str:

@@ -5,14 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from drivers.options import Duration, KeyMistake, Number, Options, seconds
+from monitor.gauges.health import Fault
 
-Metric = Literal["damage", "damage_rate", "life_seconds", "stress", "stress_range"]
+Metric = Literal["damage", "damage_rate", "life_seconds", "stress", "stress_range", "coverage", "health"]
 
 
 class AlarmSettings(Options):
     metric: Metric
     above: Number | None = None
     below: Number | None = None
+    faults: Annotated[list[Fault], Field(min_length=1)] | None = None  # of health; all, if left out
     hysteresis: Annotated[Number, Field(ge=0)] = 0.0  # in the metric's unit
     delay: Duration = 0.0
     severity: Literal["info", "warning", "critical"] = "warning"
@@ -33,8 +35,20 @@ class AlarmSettings(Options):
 
     @model_validator(mode="after")
     def _can_fire_and_clear(self) -> Self:
+        if self.metric == "health":
+            for key in self.model_fields_set & {"above", "below", "hysteresis"}:
+                raise KeyMistake(key, "health has no threshold; remove this, and choose with `faults` if need be")
+            return self
+        if self.faults:
+            raise KeyMistake("faults", 'only for metric = "health"; remove it')
+        if self.metric == "coverage" and not all(0 <= (limit or 0) <= 1 for limit in (self.above, self.below)):
+            raise KeyMistake("above" if self.below is None else "below", "coverage is a share; write 0.9 for 90%")
         if self.above is None and self.below is None:
             raise KeyMistake("above", "missing; give a threshold as `above` or `below`")
         if self.above is not None and self.below is not None and self.below + 2 * self.hysteresis >= self.above:
             raise KeyMistake("below", "no value would be safe; put it under `above` by more than twice the hysteresis")
         return self
+
+
+BUILT_IN = {"sensor": AlarmSettings(metric="health", faults=["silent", "stuck", "saturated"])}
+"""Each applies unless the configuration has an alarm of its name."""

@@ -8,9 +8,12 @@ from pydantic import AfterValidator, Field, PlainValidator, StrictBool, model_va
 from drivers.options import Duration, KeyMistake, Number, Options, Positive, suggest
 from monitor.fatigue.curves import Curve, curve
 from monitor.gauges import units
+from monitor.gauges.gauge import Setup
+from monitor.gauges.health import Fault
 
 VALID_STRAIN = 0.01  # far past yield: no gauge on a standing structure reads more
 VALID_STRESS = 1e6  # MPa; no material carries it, and powers of it stay finite
+LEAST_SPIKE = 1.0  # MPa; a flicker of the last digit is no spike
 
 
 def _known_unit(text: str) -> str:
@@ -29,6 +32,12 @@ def _signal(signal: Any) -> str | int:
     if (type(signal) is int and signal >= 1) or (type(signal) is str and signal):
         return signal
     raise ValueError("write the signal's name, or its position from 1")
+
+
+def _despike(value: Any) -> bool | float:
+    if type(value) is bool or (type(value) in (int, float) and 0 < value < math.inf):
+        return value if type(value) is bool else float(value)
+    raise ValueError("write true, false, or the least height of a spike as a number above 0, in the unit read")
 
 
 def _curve(spec: Any) -> Curve:
@@ -52,6 +61,10 @@ class ChannelSettings(Options):
     curve: Annotated[Curve, PlainValidator(_curve)]
     gate: Annotated[Number, Field(ge=0)] = 0.0  # MPa
     valid: Limits | None = None  # in the unit read
+    despike: Annotated[bool | float, PlainValidator(_despike)] = False  # or the least height, in the unit read
+    join_steps: StrictBool = False
+    stuck_after: Window = 60.0
+    ignore_faults: list[Fault] = []  # noqa: RUF012 (pydantic copies it)
     classes: Annotated[int, Field(strict=True, ge=2, le=256)] = 64
     span: Limits | None = None  # MPa; the matrix follows the signal if left out
     quantize: StrictBool = False
@@ -104,6 +117,19 @@ class ChannelSettings(Options):
             most = round(VALID_STRAIN / units.STRAIN_PER[self.known_unit], 9)
         return -most, most
 
+    @property
+    def gauge(self) -> Setup:
+        least_spike = LEAST_SPIKE / abs(self.mpa_per_unit) if self.despike is True else self.despike or None
+        return Setup(
+            mpa_per_unit=self.mpa_per_unit,
+            valid=self.valid_readings,
+            raw_counts=self.scale is not None,
+            least_spike=least_spike,
+            join_steps=self.join_steps,
+            stuck_after=self.stuck_after,
+            gate=self.gate,
+        )
+
 
 class WatchSettings(ChannelSettings):
     """A channel of a running monitor: also where its readings come from."""
@@ -111,6 +137,7 @@ class WatchSettings(ChannelSettings):
     source: str
     signal: Signal | None = None  # the one named like the channel, or the only one
     range_window: Window = 10.0
+    silent_after: Window | None = None  # follows the sender's pace if left out
     initial_damage: Annotated[Number, Field(ge=0)] | None = None  # from the years before monitoring
     initial_damage_reason: str | None = None
 

@@ -1,0 +1,135 @@
+"""From readings to stress, through stages whose state is saved: screen, despike, level, scale."""
+
+from copy import deepcopy
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from monitor.gauges.health import MEMORY, Health, Signs
+from monitor.gauges.shapes import Floats
+from monitor.gauges.spikes import Despiker
+from monitor.gauges.steps import Level
+
+SMALLEST_STEP = 2.0  # MPa beyond the recent signal
+FULL_SCALE = -(2.0**23), 2.0**23 - 1  # what a 24-bit converter such as the HX711 gives when it fails
+
+
+class Stress(NamedTuple):
+    """What is counted of a block, in MPa, and the time that it covers."""
+
+    values: Floats
+    low: float
+    high: float
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    mpa_per_unit: float
+    valid: tuple[float, float]  # in the unit read
+    raw_counts: bool  # the readings may come straight from a converter
+    least_spike: float | None  # in the unit read; None leaves spikes in
+    join_steps: bool
+    stuck_after: float
+    gate: float
+
+
+class Gauge:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        least, most = setup.valid
+        self._clear = (max(least, FULL_SCALE[0]), min(most, FULL_SCALE[1])) if setup.raw_counts else setup.valid
+        self._despiker, self._level = Despiker(), Level()
+        self.health = Health(setup.stuck_after, setup.gate)
+        self.rejected = self.spikes = 0
+        self.held_seconds = 0.0  # of the readings that the despiker holds
+        self.steps: list[float] = []
+        """In MPa, for whoever records them to take away."""
+
+    def feed(self, readings: Floats, seconds: float) -> Stress | None:
+        """None if nothing is ready to be counted."""
+        self.health.offered(len(readings), seconds)
+        low, high = float(readings.min()), float(readings.max())
+        if self._clear[0] < low and high < self._clear[1]:  # NaN fails this too
+            self.health.signs.at_rail = 0
+        else:
+            offered, readings = len(readings), self._screen(readings)
+            if not len(readings):
+                return None
+            low, high, seconds = float(readings.min()), float(readings.max()), seconds * len(readings) / offered
+        if self._setup.least_spike is not None or self._despiker.held:
+            return self._despike(readings, seconds, last=self._setup.least_spike is None)
+        return self._to_stress(readings, low, high, seconds)
+
+    def finish(self) -> Stress | None:
+        """What was held back, now that nothing follows it."""
+        stress = self._despike(np.empty(0), 0.0, last=True) if self._despiker.held else None
+        self.health.look()
+        return stress
+
+    def gap(self) -> Stress | None:
+        stress = self.finish()
+        self._despiker, self._level.interrupted = Despiker(), True
+        return stress
+
+    def _screen(self, readings: Floats) -> Floats:
+        least, most = self._setup.valid
+        good, at_rail = (least <= readings) & (readings <= most), (readings <= least) | (readings >= most)
+        if self._setup.raw_counts:
+            failed = (readings == FULL_SCALE[0]) | (readings == FULL_SCALE[1])
+            good, at_rail = good & ~failed, at_rail | failed
+        accepted: Floats = readings[good]
+        self.health.railed(at_rail)
+        if refused := len(readings) - len(accepted):
+            self.rejected += refused
+            self.health.refused(refused, len(readings))
+        return accepted
+
+    def _despike(self, readings: Floats, seconds: float, *, last: bool) -> Stress | None:
+        readings, spikes = self._despiker.feed(readings, self._setup.least_spike or np.inf, last=last)
+        self.spikes += spikes
+        self.held_seconds += seconds
+        if not len(readings):
+            return None
+        seconds = self.held_seconds * (len(readings) / (len(readings) + self._despiker.held))
+        self.held_seconds -= seconds
+        return self._to_stress(readings, float(readings.min()), float(readings.max()), seconds)
+
+    def _to_stress(self, readings: Floats, low: float, high: float, seconds: float) -> Stress:
+        level, factor = self._level, self._setup.mpa_per_unit
+        if level.interrupted:
+            self._resume(float(readings[0]))
+        level.follow(low, high, float(readings[-1]), self.health.signs.time)
+        if level.offset:
+            readings, low, high = readings + level.offset, low + level.offset, high + level.offset
+        low, high = (low * factor, high * factor) if factor > 0 else (high * factor, low * factor)
+        values = np.multiply(readings, factor, dtype=np.float64)
+        self.health.accepted(values, low, high, seconds)
+        return Stress(values, low, high, seconds)
+
+    def _resume(self, reading: float) -> None:
+        setup = self._setup
+        if step := self._level.step_to(reading, max(SMALLEST_STEP, setup.gate) / abs(setup.mpa_per_unit)):
+            self.steps.append(step * setup.mpa_per_unit)
+            self.health.show("step", MEMORY)
+            self._level.offset -= step * setup.join_steps
+
+    def start_anew(self) -> None:
+        """For a new part. The sensor's health is what it was."""
+        self.rejected = self.spikes = 0
+        self._level.offset = 0.0
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "counts": [self.rejected, self.spikes, self.held_seconds],
+            "despiker": asdict(self._despiker),
+            "level": asdict(self._level),
+            "signs": asdict(self.health.signs),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        state = deepcopy(state)  # the stages change their lists in place
+        self.rejected, self.spikes, self.held_seconds = state["counts"]
+        self._despiker, self._level = Despiker(**state["despiker"]), Level(**state["level"])
+        self.health.signs = Signs(**state["signs"])
