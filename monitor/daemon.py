@@ -10,13 +10,13 @@ from typing import Any
 
 from drivers.block import Block
 from drivers.source import Source, SourceError
+from monitor import words
 from monitor.clock import Clock
 from monitor.commands import carry_out
-from monitor.errors import Mistake
+from monitor.errors import Failure, Mistake
 from monitor.keeper import Keeper
 from monitor.settings.load import Settings
 from monitor.station import Station
-from monitor.store.database import Database
 from monitor.store.opening import open_store
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,14 @@ Companion = Callable[[Keeper], Coroutine[Any, Any, None]]
 @contextmanager
 def assemble(settings: Settings, *, with_sources: bool = True, patience: float = 1.0) -> Iterator[Keeper]:
     kinds = {name: options.kinds for name, options in settings.outputs.items()}
-    with open_store(settings.monitor.state_dir, kinds, patience) as (store, saved):
+    outbox_bytes = round(settings.monitor.outbox_megabytes * 1e6)
+    with open_store(settings.monitor.state_dir, kinds, patience, outbox_bytes) as (store, saved):
         station = Station(settings, saved, Clock(saved.state.get("status", {}).get("time", 0.0)))
+        if recovered := saved.state.get("recovered"):
+            station.trouble("recovery", None)  # an earlier one must not hide it
+            station.record("", "recovery", recovered)
+        if recovered or with_sources:
+            station.trouble("recovery", recovered)
         sources = {
             name: options.open(name, settings.monitor.name, station.positions.get(name, {}))
             for name, options in settings.sources.items()
@@ -48,15 +54,16 @@ class _Inlet:
     """The sink of one source."""
 
     source: str
-    station: Station
+    keeper: Keeper
     wake: asyncio.Event
 
     def deliver(self, block: Block) -> None:
-        self.station.deliver(self.source, block)
-        if self.station.messages:
+        self.keeper.station.deliver(self.source, block)
+        if self.keeper.station.messages:
             self.wake.set()
 
     def hurry(self) -> None:
+        self.keeper.stalling.add(self.source)
         self.wake.set()
 
 
@@ -93,11 +100,19 @@ class Daemon:
         except* Mistake as mistakes:
             raise mistakes.exceptions[0] from None
         await keeper.store.forget_delivered()
+        if keeper.store.damage:
+            raise Failure(f"the store is damaged ({keeper.store.damage}); start the monitor again to recover it")
+        if keeper.unsaved:
+            since = words.date(keeper.station.clock.now() - keeper.unsaved_seconds())
+            raise Failure(
+                f"what was counted since {since} could not be saved in {keeper.store.folder}; "
+                "free or mend the disk, and the next start carries on from the last commit"
+            )
         return keeper.status()
 
     async def _read(self, source: Source) -> None:
         try:
-            await source.run(_Inlet(source.name, self._keeper.station, self._wake))
+            await source.run(_Inlet(source.name, self._keeper, self._wake))
         except SourceError as error:  # the other sources go on
             source.health.error = str(error)
             self.faults.append(f"source {source.name!r}: {error}")
@@ -113,7 +128,8 @@ class Daemon:
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
                     await self._wake.wait()
-            for number, request in await keeper.store.call(Database.requests):
+            # A request whose reply is unsaved still looks new, and must not be carried out twice.
+            for number, request in [] if keeper.unsaved else await keeper.store.requests():
                 reply = await carry_out(keeper, request)
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
@@ -121,14 +137,22 @@ class Daemon:
                 self._wake.clear()
                 due = loop.time() + interval
                 await keeper.commit()
+                await keeper.tidy()
+            if keeper.store.damage:  # each further commit would only add to what the recovery takes back
+                keeper.station.trouble("storage", f"the store is damaged ({keeper.store.damage}); the monitor stops")
+                self.stop()
 
     async def _finish(self) -> None:
         keeper = self._keeper
-        await keeper.commit(last=True)
+        saved = await keeper.commit(last=True)
         await asyncio.gather(*(source.close() for source in keeper.sources.values()))
         with suppress(TimeoutError):
             async with asyncio.timeout(LAST_DELIVERY):
                 for outbox in keeper.store.outboxes.values():
                     await outbox.empty.wait()
+        if not saved or keeper.store.damage:
+            return
+        await keeper.store.forget_delivered()
+        await keeper.back_up_at_stop()
         if waiting := [name for name, outbox in keeper.store.outboxes.items() if not outbox.empty.is_set()]:
             log.warning("messages for %s wait in the store, and go out after the next start", ", ".join(waiting))

@@ -1,20 +1,29 @@
 """The single commit: the count, the sources' positions and the outbound messages are saved together, and only
 then is anything acknowledged or announced."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from drivers.patience import Complaints
 from drivers.source import Source
+from monitor.history.thinning import squeeze
 from monitor.message import Message
+from monitor.records import Changes
 from monitor.station import Station
-from monitor.store.store import Store
+from monitor.store.soundness import FAULTS
+from monitor.store.store import Store, StoreFault
 
 log = logging.getLogger("monitor")
 
 HEARTBEAT = 30.0  # seconds between reports when nothing changes
 MATRIX_INTERVAL = 300.0
+RETRY = 2.0  # seconds between attempts on a disk that refuses
+LONGEST_UNCONFIRMED = 60.0  # seconds; a broker may stall sooner than its source can tell
+MOST_UNSAVED_PERIODS = 2000  # or four a channel, if that is more
+MOST_UNSAVED_EVENTS = 10_000
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging.CRITICAL}
 
 
@@ -22,6 +31,14 @@ class Keeper:
     def __init__(self, station: Station, store: Store, sources: Mapping[str, Source]) -> None:
         self.station, self.store, self.sources = station, store, sources
         self._source_health: dict[str, Any] = {}
+        self.unsaved: Changes | None = None
+        """What the disk has refused so far."""
+        self.stalling: set[str] = set()
+        """Sources that will get no more samples until they are confirmed."""
+        self._failed_at = self._tried_at = 0.0
+        self._complaints = Complaints(log)
+        self._unlogged = 0  # events for which there was no room in memory
+        self._bases = {(era.channel, era.number): era.counted for era in map(station.ledger.era, station.watches)}
         self._unreported = True
         self._reported = -HEARTBEAT + station.clock.steady()
         # Spread out, so that a thousand channels do not all draw their matrix at once.
@@ -37,7 +54,45 @@ class Keeper:
         }
 
     async def commit(self, *, last: bool = False) -> bool:
-        """Whether everything is now on disk."""
+        """Whether everything is now on disk. If not, it is kept, and goes with a later commit."""
+        was_saved = self.unsaved is None
+        await self._commit(last=last)
+        if was_saved != (self.unsaved is None):  # the storage alarm has changed
+            await self._commit(last=last)
+        return self.unsaved is None
+
+    def unsaved_seconds(self) -> float:
+        return self.station.clock.steady() - self._failed_at if self.unsaved else 0.0
+
+    async def tidy(self) -> None:
+        """Thin and back up. For the daemon to call after a commit, never in the midst of a command."""
+        station, store = self.station, self.store
+        if self.unsaved or station.changes.amendments:
+            return
+        try:
+            await store.tidy()
+        except StoreFault as fault:  # nothing is lost, and a disk that stays so fails the next commit
+            self._complaints.warn("cannot thin the store: %s", fault)
+        try:
+            if self._has_counted() and store.backups.poll():
+                station.trouble("backup", None)
+        except FAULTS as error:
+            store.fault(error)
+            station.trouble("backup", f"the automatic backup failed: {error}")
+
+    async def back_up_at_stop(self) -> None:
+        try:
+            if self._has_counted():
+                await asyncio.to_thread(self.store.backups.make_if_quick)
+        except FAULTS as error:
+            log.warning("the automatic backup failed: %s", self.store.fault(error))
+
+    def _has_counted(self) -> bool:
+        return any(
+            watch.channel.past.samples or watch.channel.recent.samples for watch in self.station.watches.values()
+        )
+
+    async def _commit(self, *, last: bool) -> None:
         station, now = self.station, self.station.clock.steady()
         health = {name: asdict(source.health) for name, source in self.sources.items()}
         station.tick(health)
@@ -50,16 +105,50 @@ class Keeper:
         pause = interval * 0.95 if self._unreported else max(interval, HEARTBEAT)
         alarmed = any(message.kind == "alarm" for message in station.messages)
         report = last or now - self._reported >= (min(pause, 0.5) if alarmed else pause)
-        if changed or report:
+        if changed or report or self.unsaved:
             status = self.status()
             if report:
                 self._report(status, now, last=last)
             changes, messages = station.collect(status)
-            await self.store.commit(changes, messages)
+            await self._save(changes, messages, now, last=last)
             _log(messages)
-        for checkpoint in checkpoints.values():
-            checkpoint.confirm()
-        return True
+        # Without a disk, samples that are counted in memory are worth more than those that a broker throws away.
+        overdue = not last and self.unsaved_seconds() > LONGEST_UNCONFIRMED
+        for name, checkpoint in checkpoints.items():
+            if not self.unsaved or overdue or (name in self.stalling and not last):
+                checkpoint.confirm()
+        self.stalling.clear()
+
+    async def _save(self, changes: Changes, messages: list[Message], now: float, *, last: bool) -> None:
+        self._bases |= {(era.channel, era.number): era.counted for era in changes.eras}
+        if self.unsaved:
+            self.unsaved.add(changes)
+            changes = self.unsaved
+            await self._bound(changes)
+            if now - self._tried_at < RETRY and not last:
+                self.store.hold(messages)
+                return
+        self._tried_at = now
+        try:
+            await self.store.commit(changes, messages)
+        except StoreFault as fault:
+            if not self.unsaved:
+                self.unsaved, self._failed_at = changes, now
+                self.station.trouble("storage", f"{fault}; the count is in memory only, so free or mend the disk")
+            return
+        self.unsaved = None
+        if not self.store.damage:
+            self.station.trouble("storage", None)
+        if self._unlogged:
+            self.station.record("", "storage", f"{self._unlogged:,} events were not logged while the disk refused")
+            self._unlogged = 0
+
+    async def _bound(self, unsaved: Changes) -> None:
+        most = max(MOST_UNSAVED_PERIODS, 4 * len(self.station.watches))
+        if len(unsaved.periods) > most:
+            unsaved.periods = await asyncio.to_thread(squeeze, unsaved.periods, self._bases, most // 2)
+        self._unlogged += len(unsaved.events[MOST_UNSAVED_EVENTS:])
+        del unsaved.events[MOST_UNSAVED_EVENTS:]
 
     def _report(self, status: dict[str, Any], now: float, *, last: bool) -> None:
         self._unreported, self._reported = False, now

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import analyze, demo, operate, service, setup, simulate
+from monitor.cli import analyze, backup, demo, operate, service, setup, simulate
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
 
@@ -32,6 +32,7 @@ for command in (
     service.reset,
     service.carry_on,
     service.reassess,
+    backup.backup,
     analyze.analyze,
     simulate.simulate,
 ):

@@ -30,6 +30,8 @@ OUTPUTS = {
     "webhook": "monitor.outputs.webhook:WebhookOptions",
 }
 
+MOST_CHANNELS = 4096
+
 Model = TypeVar("Model", bound=Options)
 Tables = dict[Annotated[str, Field(min_length=1, max_length=200)], dict[str, Any]]
 
@@ -39,6 +41,7 @@ class MonitorSettings(Options):
     state_dir: Annotated[LocalPath, Field(validate_default=True)] = Path("state")
     commit_interval: Annotated[Duration, Field(ge=0.01, le=600)] = 1.0
     report_interval: Annotated[Duration, Field(ge=0.01)] = 2.0
+    outbox_megabytes: Annotated[float, Field(strict=True, ge=0.01, le=1e6)] = 64.0
 
 
 class _Outline(Options):
@@ -77,6 +80,9 @@ def load(path: Path, *, secrets: bool = True) -> Settings:
 
 def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     outline = build(_Outline, document, context=context)
+    if len(outline.channels) > MOST_CHANNELS:
+        mend = f"{len(outline.channels):,} are more than the {MOST_CHANNELS:,} that one monitor takes"
+        raise Mistake(f"{mend}; share them among several monitors", "channels")
     sources = {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in outline.sources.items()}
     channels = {name: _channel(name, outline, context) for name in outline.channels}
     alarms = {name: build(AlarmSettings, table, f"alarms.{name}") for name, table in outline.alarms.items()}

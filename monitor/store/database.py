@@ -1,6 +1,7 @@
 """The store's tables. Every call blocks, so the daemon makes them from one thread of its own."""
 
 import json
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,8 +14,9 @@ from monitor.message import Message
 from monitor.records import Changes, Era, Event, Period, Recent, Saved
 from monitor.store import files
 
-_PERIOD = ", ".join(f'"{name}"' for name in Period._fields)
+PERIOD_COLUMNS = ", ".join(f'"{name}"' for name in Period._fields)
 BATCH_BYTES = 256 * 1024  # compressed, of the messages that an output gets at once
+LETTER_OVERHEAD = 80  # bytes that a letter takes besides its body
 
 
 class Letter(NamedTuple):
@@ -24,11 +26,32 @@ class Letter(NamedTuple):
     output: str
     message: Message
 
+    @property
+    def series(self) -> str | None:
+        """What a periodic message is one of, so that the next can stand in for it. None for alarms and events."""
+        kind, body = self.message.kind, self.message.body
+        return f"{kind} {body.get('channel', '')}" if kind in ("status", "matrix") else None
+
 
 class Database:
-    def __init__(self, path: Path, *, write: bool) -> None:
+    def __init__(self, path: Path, *, write: bool, draft: bool = False) -> None:
         self.path = path
-        self.sql = files.connect(path, write=write)
+        self.sql = files.connect(path, write=write, draft=draft)
+        self._file = path.stat()
+        self._saved_up_to: dict[str, int] = {}  # the last id of each log, while a commit is in doubt
+
+    def reopen(self) -> None:
+        """For writing if the disk allows it, or else for reading."""
+        self.sql.close()
+        try:
+            self.sql = files.connect(self.path, write=True)
+        except sqlite3.OperationalError:
+            self.sql = files.connect(self.path, write=False)
+
+    def check_in_place(self) -> None:
+        """SQLite would go on writing to a file that has lost its name."""
+        if not (self.path.exists() and os.path.samestat(self._file, self.path.stat())):
+            raise files.Damaged("it was removed or replaced while in use")
 
     def close(self) -> None:
         self.sql.close()
@@ -46,6 +69,10 @@ class Database:
         rows = self.sql.execute("SELECT * FROM eras ORDER BY channel, number")
         return [Era._make([*row[:4], *map(json.loads, row[4:])]) for row in rows]
 
+    def counted(self, channel: str, era: int) -> dict[str, Any]:
+        query = "SELECT counted FROM eras WHERE channel = ? AND number = ?"
+        return dict(json.loads(self.sql.execute(query, (channel, era)).fetchone()[0]))
+
     @contextmanager
     def snapshot(self) -> Iterator[None]:
         """Several reads that see one commit."""
@@ -55,10 +82,23 @@ class Database:
         finally:
             self.sql.execute("RELEASE snapshot")
 
-    def commit(self, changes: Changes, letters: Sequence[Letter], delivered: Mapping[str, int]) -> None:
-        """All or nothing. `delivered` is the last letter that each output has finished with."""
+    def commit(self, changes: Changes, letters: Sequence[Letter], delivered: Mapping[str, int]) -> int:
+        """All or nothing. `delivered` is the last letter that each output has finished with.
+
+        Returns the bytes added to the outbox. After a failure, the next call must bring the same changes again.
+        """
+        run, run_each = self.sql.execute, self.sql.executemany
+        rows = [
+            (letter.id, letter.output, message.kind, letter.series, message.time_ns, _pack(message.body))
+            for letter in letters
+            for message in [letter.message]
+        ]
         with self.sql:
-            run, run_each = self.sql.execute, self.sql.executemany
+            for table in "periods", "events":
+                if table in self._saved_up_to:  # a commit that failed in syncing may be there all the same
+                    run(f"DELETE FROM {table} WHERE id > ?", [self._saved_up_to[table]])
+                else:
+                    (self._saved_up_to[table],) = run(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()
             run("INSERT INTO state VALUES (1, ?) ON CONFLICT DO UPDATE SET body = ?1", [_pack(changes.state)])
             run_each("INSERT INTO past VALUES (?, ?) ON CONFLICT DO UPDATE SET tally = ?2", changes.past.items())
             run_each(
@@ -76,20 +116,21 @@ class Database:
                 "UPDATE requests SET reply = ? WHERE id = ?",
                 [(json.dumps(reply), number) for number, reply in changes.replies.items()],
             )
-            run_each(
-                "REPLACE INTO outbox VALUES (?, ?, ?, ?, ?)",
-                [(id, output, message.kind, message.time_ns, _pack(message.body)) for id, output, message in letters],
-            )
+            run_each("REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", rows)
             self._forget(delivered)
+        self._saved_up_to = {}
+        return sum(len(row[-1]) + LETTER_OVERHEAD for row in rows)
 
     def put_periods(self, periods: Sequence[Period]) -> None:
         self.sql.executemany(
-            f"REPLACE INTO periods ({_PERIOD}) VALUES ({', '.join('?' * len(Period._fields))})", periods
+            f"REPLACE INTO periods ({PERIOD_COLUMNS}) VALUES ({', '.join('?' * len(Period._fields))})", periods
         )
 
     def periods(self, where: str, *values: object) -> Iterator[Period]:
         """In the order in which they were measured. `where` is SQL, so users' text goes in `values`."""
-        return map(Period._make, self.sql.execute(f"SELECT {_PERIOD} FROM periods WHERE {where} ORDER BY id", values))
+        return map(
+            Period._make, self.sql.execute(f"SELECT {PERIOD_COLUMNS} FROM periods WHERE {where} ORDER BY id", values)
+        )
 
     def events(self) -> Iterator[Event]:
         """In the order in which they were logged."""
@@ -109,6 +150,9 @@ class Database:
 
     def queued(self) -> dict[str, int]:
         return dict(self.sql.execute("SELECT output, count(*) FROM outbox GROUP BY output"))
+
+    def outbox_bytes(self) -> int:
+        return int(self.sql.execute("SELECT total(length(body) + ?) FROM outbox", [LETTER_OVERHEAD]).fetchone()[0])
 
     def last_letter(self) -> int:
         return int(self.sql.execute("SELECT coalesce(max(id), 0) FROM outbox").fetchone()[0])
@@ -131,14 +175,22 @@ def visit(folder: Path, *, write: bool = False) -> Iterator[Database]:
     path = folder / files.DATABASE
     try:
         if not path.exists():
+            if files.had_store(folder):
+                raise files.Damaged("it is missing")
             raise Mistake(f"there is no store in {folder} yet; `fatigue-monitor run` makes it")
+        if not files.in_use(folder):
+            if not path.stat().st_size:  # SQLite would delete the log beside it
+                raise files.Damaged("it is empty")
+            if files.has_stale_log(path):
+                raise Failure(f"{path} was restored beside an older log; `fatigue-monitor run` sets that log aside")
         database = Database(path, write=write)
         try:
             yield database
         finally:
             database.close()
     except (sqlite3.Error, zlib.error, PermissionError) as error:
-        raise Failure(f"cannot use {path}: {error}; check the disk, and that this user may use the store") from None
+        mend = "check the disk, and that this user may use the store; `fatigue-monitor run` recovers a damaged one"
+        raise Failure(f"cannot use {path}: {error}; {mend}") from None
 
 
 def _pack(document: dict[str, Any]) -> bytes:

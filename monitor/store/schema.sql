@@ -1,4 +1,4 @@
--- Format 1. Times are seconds since 1970 in UTC, and stresses are in MPa. See docs/architecture.md.
+-- Format 1. Times are seconds since 1970 in UTC, and stresses are in MPa. See docs/storage.md.
 
 -- All that changes with every commit, as zlib-compressed JSON: positions, alarms, totals and the status.
 CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), body BLOB NOT NULL);
@@ -18,7 +18,7 @@ CREATE TABLE eras (
 );
 
 CREATE TABLE periods (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    id INTEGER PRIMARY KEY,
     channel TEXT NOT NULL,
     era INTEGER NOT NULL,
     start REAL NOT NULL,
@@ -47,6 +47,7 @@ CREATE TABLE outbox (
     id INTEGER PRIMARY KEY,
     output TEXT NOT NULL,
     kind TEXT NOT NULL,
+    series TEXT, -- of a periodic message, which may be thinned
     time_ns INTEGER NOT NULL,
     body BLOB NOT NULL
 );

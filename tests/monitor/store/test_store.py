@@ -1,0 +1,168 @@
+"""The keeper and the store in one process: a commit that fails, and an outbox that fills."""
+
+import asyncio
+import sqlite3
+import tomllib
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from drivers.block import Block
+from drivers.source import Checkpoint, SourceHealth
+from monitor import keeper as keeping
+from monitor.counting import DamageCounter, Tally
+from monitor.errors import Mistake
+from monitor.message import Message
+from monitor.records import Changes
+from monitor.settings.load import parse
+from monitor.station import Station
+from monitor.store import migrations, outbox
+from monitor.store.database import Database, visit
+from monitor.store.opening import open_store
+from tests.sites import HandClock, configuration
+
+EVERYTHING = {"out": frozenset({"status", "matrix", "alarm", "event"})}
+
+
+class Confirmable:
+    def __init__(self):
+        self.health, self.confirmed = SourceHealth(connected=True), 0
+
+    def checkpoint(self):
+        return Checkpoint({}, self.confirm)
+
+    def confirm(self):
+        self.confirmed += 1
+
+
+@contextmanager
+def keeper_in(folder):
+    with open_store(folder, EVERYTHING) as (store, saved):
+        station = Station(parse(tomllib.loads(configuration()), {}), saved, HandClock())
+        station.connect("daq", live=False)
+        yield keeping.Keeper(station, store, {"daq": Confirmable()})
+
+
+def refuse(monkeypatch, *, after_writing=False):
+    """No disk fails on demand between writing and syncing."""
+    commit = Database.commit
+
+    def failing(database, *arguments):
+        if after_writing:
+            doubts = {
+                table: database.sql.execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0]
+                for table in ("periods", "events")
+            } | database._saved_up_to
+            commit(database, *arguments)
+            database._saved_up_to = doubts
+        raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr(Database, "commit", failing)
+    return lambda: monkeypatch.setattr(Database, "commit", commit)
+
+
+async def drain(box):
+    messages = []
+    while box.queued:
+        batch = await box.take()
+        await box.done(batch)
+        messages += batch
+    return messages
+
+
+@pytest.mark.parametrize("after_writing", [False, True])
+async def test_a_long_outage_is_bounded_and_saved_once(tmp_path, monkeypatch, after_writing):
+    monkeypatch.setattr(keeping, "MOST_UNSAVED_PERIODS", 10)
+    stress = np.random.default_rng(1).normal(0, 20, (40, 50))
+    with keeper_in(tmp_path) as keeper:
+        box, mend = keeper.store.outboxes["out"], refuse(monkeypatch, after_writing=after_writing)
+        for block in stress:
+            keeper.station.deliver("daq", Block({"g": block}, 5.0))
+            keeper.station.clock.advance(10)
+            assert not await keeper.commit()
+            assert len(keeper.unsaved.periods) <= 10
+            assert sum(letter.series == "status " for letter in box.held) == 1
+        heard = await drain(box)
+        mend()
+        keeper.station.clock.advance(10)
+        assert await keeper.commit()
+        heard += await drain(box)
+    told = [each.body["change"] for each in heard if each.kind == "alarm" and each.body["name"] == "storage"]
+    assert told == ["raised", "cleared"]
+    whole, folded = DamageCounter("basquin:m=3,c=1e12"), DamageCounter("basquin:m=3,c=1e12")
+    whole.feed(stress.ravel())
+    with visit(tmp_path) as database:
+        for period in database.periods("1"):
+            folded.absorb(Tally.from_bytes(period.tally))
+        assert sum(event.text.startswith("storage") for event in database.events()) == 2
+    assert folded.figures() == whole.figures()
+
+
+async def test_confirmation_waits_for_the_disk_until_the_source_would_stall(tmp_path, monkeypatch):
+    with keeper_in(tmp_path) as keeper:
+        source = keeper.sources["daq"]
+        refuse(monkeypatch)
+        await keeper.commit()
+        assert source.confirmed == 0
+        keeper.stalling.add("daq")
+        await keeper.commit()
+        await keeper.commit()
+        assert source.confirmed == 1
+        keeper.station.clock.advance(61)
+        await keeper.commit()
+        await keeper.commit(last=True)
+        assert source.confirmed == 2
+
+
+async def test_alarms_in_memory_are_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_HELD", 5)
+    with open_store(tmp_path, EVERYTHING) as (store, _):
+        store.hold([Message("alarm", n, {}) for n in range(8)])
+        assert store.outboxes["out"].health()["dropped"] == 3
+        assert [message.time_ns for message in await drain(store.outboxes["out"])] == [3, 4, 5, 6, 7]
+
+
+async def test_a_full_outbox_is_thinned_evenly_and_keeps_alarms(tmp_path):
+    def messages(second):
+        yield Message("status", second * 10**9, {})
+        yield Message("matrix", second * 10**9 + 1, {"channel": "ab"[second % 2]})
+        if second % 50 == 0:
+            yield Message("alarm" if second % 100 else "event", second * 10**9 + 2, {})
+
+    with open_store(tmp_path, EVERYTHING | {"gone": EVERYTHING["out"]}, outbox_bytes=40_000) as (store, _):
+        await store.commit(Changes(), [message for second in range(90) for message in messages(second)])
+    with open_store(tmp_path, EVERYTHING, outbox_bytes=40_000) as (store, _):
+        for start in range(90, 2000, 10):
+            await store.commit(Changes(), [each for second in range(start, start + 10) for each in messages(second)])
+            await store.tidy()
+            assert await store.call(Database.outbox_bytes) <= 40_000
+        health = store.outboxes["out"].health()
+    with open_store(tmp_path, EVERYTHING) as (store, _):
+        left = await asyncio.wait_for(drain(store.outboxes["out"]), 30)
+    assert (health["queued"], health["thinned"]) == (len(left), 4040 - len(left))
+    assert [each.time_ns for each in left] == sorted(each.time_ns for each in left)
+    assert sum(each.kind in ("alarm", "event") for each in left) == 40
+    for series in {}, {"channel": "a"}, {"channel": "b"}:
+        seconds = [each.time_ns // 10**9 for each in left if each.kind in ("status", "matrix") and each.body == series]
+        assert seconds[-1] >= 1998
+        assert max(np.diff([0, *seconds])) <= 36
+
+
+def test_a_migration_runs_once(tmp_path, monkeypatch):
+    with open_store(tmp_path, {}):
+        pass
+    monkeypatch.setattr(migrations, "STEPS", ("CREATE TABLE later (x)",))
+    database = sqlite3.connect(tmp_path / "monitor.db")
+    migrations.migrate(database)
+    migrations.migrate(database)
+    assert database.execute("SELECT count(*) FROM later").fetchone()[0] == 0
+    assert database.execute("PRAGMA user_version").fetchone() == (2,)
+    database.close()
+
+
+def test_too_many_channels_are_refused():
+    document = tomllib.loads(configuration())
+    document["channels"] = {f"g{n}": document["channels"]["g"] for n in range(4097)}
+    with pytest.raises(Mistake, match="channels: 4,097 are more than the 4,096"):
+        parse(document, {})
