@@ -88,7 +88,7 @@ def campaign(folder, kills, seed, allowance):
             influxdb.query(f"SELECT * FROM fatigue_alarm WHERE monitor = '{name}'")
             for name in (subject.name, unbroken.name)
         )
-        logged = [text for (text,) in subject.rows("SELECT text FROM events WHERE kind = 'alarm'")]
+        logged = [text for (text,) in subject.rows("SELECT text FROM events WHERE kind = 'alarm' ORDER BY id")]
         (extremes,) = subject.rows("SELECT min(low), max(high) FROM periods WHERE channel = 'serial'")
         faults = [
             *checks.counts(status, reference, publisher, len(tape)),

@@ -25,8 +25,9 @@ def counts(status, unbroken, publisher, tape_rows):
 
 def alarms(points, unbroken_points, logged, status):
     """`points` are those of InfluxDB, and `logged` the texts of the store's event log."""
-    if sorted(point["text"] for point in points) != sorted(logged):
-        yield f"the {len(points)} alarm changes in InfluxDB are not the {len(logged)} in the event log"
+    points = sorted(points, key=lambda point: point["time"])
+    if len(points) != len(logged) or not all(map(str.startswith, (point["text"] for point in points), logged)):
+        yield f"the {len(points)} alarm changes in InfluxDB are not the {len(logged)} in the event log, in order"
     found, wanted = _by_alarm(points), _by_alarm(unbroken_points)
     if not any(name in ALARMS for name, _ in wanted):
         yield "no alarm was raised, so none was tested"
@@ -70,7 +71,7 @@ def serial(lives, extremes):
     last = lives[-1]
     if not last.figure("serial", "samples"):
         yield "serial: nothing was counted"
-    if last.figure("number", "damage_closed"):
+    if last.figure("number", "cycles") > 1:  # the numbers are one long rise
         yield "serial: a line's number fell, so a line was cut or counted twice"
     envelopes = [life.figure("serial", key) for life in lives for key in ("stress_min", "stress_max")]
     if false := {stress for stress in (*extremes, *envelopes) if stress} - set(SERIAL_LOAD):

@@ -1,6 +1,7 @@
 """What feeds the monitor, and disturbs its servers, each from a thread of its own."""
 
 import contextlib
+import itertools
 import json
 import os
 import random
@@ -111,6 +112,7 @@ class Instrument(Routine):
 
     def __init__(self, path):
         self._device, self._lock = Device(path), threading.Lock()
+        self._beginnings = itertools.cycle(["1", "{},11"])
         self.sent_at = []
 
     @property
@@ -130,10 +132,10 @@ class Instrument(Routine):
         return not select.select([self._device._slave], [], [], 0)[0]
 
     def unplug(self, seconds):
-        """In the middle of a line, whose beginning would be a false range."""
+        """In the middle of a line, whose beginning is a false range if it is counted, alone or with the next."""
         with self._lock:
             with contextlib.suppress(BlockingIOError):
-                self._device.send(f"{self.last_number + 1},11".encode())
+                self._device.send(next(self._beginnings).format(self.last_number + 1).encode())
             time.sleep(0.03)
             self._device.unplug()
             self.sent_at.append(time.monotonic())
