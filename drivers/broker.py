@@ -69,6 +69,8 @@ class BrokerOptions(Options):
         """A client for one connection. Raises MqttError, as connecting does, if a certificate is unusable."""
         import aiomqtt
 
+        from drivers.client import Client
+
         try:
             tls = self._tls_context() if self._encrypted else None
         except OSError as error:
@@ -77,7 +79,7 @@ class BrokerOptions(Options):
                 f"cannot load {files} ({error.strerror}); each must be a readable PEM file without a passphrase"
             ) from None
         parts = urlsplit(self.url)
-        return aiomqtt.Client(
+        return Client(
             parts.hostname or "",
             parts.port or PORTS[parts.scheme],
             identifier=identifier,

@@ -1,32 +1,31 @@
 """Samples from an MQTT broker. A message is acknowledged only once its effect is stored."""
 
 import asyncio
-import copy
 import logging
 import time
 import zlib
-from functools import partial
 from itertools import combinations, zip_longest
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
 from drivers.broker import BrokerOptions
-from drivers.formats import AnyPayloadFormat, Malformed, PayloadFormat, Refuse
+from drivers.formats import AnyPayloadFormat, Malformed, Message
+from drivers.inbox import Inbox, Packet
+from drivers.limits import LARGEST_PAYLOAD
 from drivers.options import Positive
 from drivers.patience import Backoff, Complaints
-from drivers.repeats import Numbering, Receipts, Verdict
+from drivers.repeats import Receipts, Verdict
+from drivers.senders import Sender, Senders
 from drivers.source import Checkpoint, Position, Sink, Source
 
 if TYPE_CHECKING:
-    from paho.mqtt.client import MQTTMessage
-
     from drivers.session import Session
 
 log = logging.getLogger(__name__)
 
 WINDOWS = {"5": 2048, "3.1.1": 20}  # MQTT 5 lets the client choose; 20 is Mosquitto's own
-MOST_TOPICS = 1024
+TURN_SECONDS = 0.01  # for reading, and again for counting, before other tasks get theirs
 STEADY_SECONDS = 5.0  # a connection that lasted this long is tried again at once
 
 
@@ -71,25 +70,6 @@ def _overlap(one: str, other: str) -> bool:
     return True
 
 
-class _Sender:
-    """What is known of one topic."""
-
-    def __init__(self, topic: str, state: dict[str, Any], wire: PayloadFormat, refuse: Refuse) -> None:
-        self._format = wire.type
-        self._memory = copy.deepcopy(state.get("decoder", {})) if state.get("format") == wire.type else {}
-        self.decode = wire.payload_decoder(topic, self._memory, refuse)
-        self.numbering = Numbering(state.get("runs", []))
-        self.gap = bool(state.get("gap"))  # owed to its next block
-        self.reconnected = False
-        self.session_lost = bool(state.get("session_lost"))
-
-    def state(self) -> dict[str, Any]:
-        state = {"runs": self.numbering.state(), "gap": self.gap, "session_lost": self.session_lost}
-        if self._memory:
-            state |= {"format": self._format, "decoder": copy.deepcopy(self._memory)}
-        return {key: value for key, value in state.items() if value}
-
-
 class MqttSource(Source):
     def __init__(self, name: str, options: MqttOptions, identifier: str, position: Position) -> None:
         super().__init__(name)
@@ -97,11 +77,11 @@ class MqttSource(Source):
         self._identifier = identifier
         self._window = options.window or WINDOWS[options.protocol]
         self._complaints = Complaints(log)
-        self._senders = {topic: self._sender(topic, state) for topic, state in position.get("topics", {}).items()}
+        self._senders = Senders(position, options.format, self._refuse)
         self._receipts = Receipts(position.get("receipts", ""), max(self._window, *WINDOWS.values()))
         self._subscriptions: list[str] = list(position.get("subscriptions", []))
         self._session: Session | None = None
-        self._connected_before = False
+        self._listening = self._connected_before = False
         self._news = asyncio.Event()
         self._stopping = asyncio.Event()
 
@@ -115,8 +95,12 @@ class MqttSource(Source):
                 await asyncio.wait([listening], timeout=0.1)
         if not listening.cancelled():
             listening.result()
-        while self.health.connected and self._session and (message := self._session.take()):
-            self._handle(message, sink)
+        if self._listening and (session := self._session):
+            session.read_ahead(20 * TURN_SECONDS)
+            session.stop_receiving()
+            while session.inbox:
+                self._count_some(session, sink)
+                await asyncio.sleep(0)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -129,12 +113,11 @@ class MqttSource(Source):
             if session and session.acknowledge(taken):
                 self._receipts.acknowledged(noted)
 
-        topics = {topic: sender.state() for topic, sender in self._senders.items()}
-        position = {"topics": topics, "receipts": self._receipts.state(), "subscriptions": self._subscriptions}
+        position = self._senders.position() | {"receipts": self._receipts.state(), "subscriptions": self._subscriptions}
         return Checkpoint(position, confirm)
 
     async def close(self) -> None:
-        self.health.connected = False
+        self.health.connected = self._listening = False
         if self._session:
             await self._session.close()
 
@@ -157,13 +140,18 @@ class MqttSource(Source):
     async def _connect(self) -> "Session":
         from drivers.session import Session
 
-        topics = self._options.topic
-        session = self._session = Session(self._options, self._identifier, self._window, self._news.set)
+        session = Session(self._options, self._identifier, self._window, Inbox(self._note_drop), self._news.set)
+        self._session = session
         await session.connect()
         self._receipts.connected(session.resumed)
-        for sender in self._senders.values():
+        for sender in self._senders:
             sender.reconnected = True
-            sender.session_lost |= not session.resumed
+            sender.in_doubt |= not session.resumed
+        self._listening = True
+        return session
+
+    async def _subscribe(self, session: "Session") -> None:
+        topics = self._options.topic
         if not await session.subscribe(topics, [topic for topic in self._subscriptions if topic not in topics]):
             self._complaints.warn("%s: the broker grants only QoS 0, so it keeps nothing while we are away", self.name)
         self._subscriptions = list(topics)
@@ -171,60 +159,82 @@ class MqttSource(Source):
         self.health.connected, self.health.error = True, None
         self.health.reconnects += self._connected_before
         self._connected_before = True
-        return session
 
     async def _listen(self, session: "Session", sink: Sink) -> None:
-        while True:
-            self._news.clear()
-            while message := session.take():
-                self._handle(message, sink)
-            session.raise_if_lost()
-            if session.unacknowledged >= 0.75 * self._window:
-                sink.hurry()
-            await self._news.wait()
-
-    def _handle(self, packet: "MQTTMessage", sink: Sink) -> None:
-        topic, payload = packet.topic, bytes(packet.payload)
-        # A retained message is an old one, an empty one deletes it, and a session outlives a change of topic.
-        if packet.retain or not payload or not any(_overlap(topic, wanted) for wanted in self._options.topic):
-            return
-        sender = self._senders.get(topic) or self._sender(topic, {})
+        subscribing = asyncio.create_task(self._subscribe(session))  # its answer comes behind the broker's backlog
+        subscribing.add_done_callback(lambda _: self._news.set())
         try:
-            message = sender.decode(payload)
+            while True:
+                self._news.clear()
+                session.read_ahead(TURN_SECONDS)
+                self._count_some(session, sink)
+                if session.unacknowledged >= 0.75 * self._window:
+                    sink.hurry()
+                if session.inbox:
+                    await asyncio.sleep(0)
+                    continue
+                if subscribing.done():
+                    subscribing.result()
+                session.raise_if_lost()
+                await self._news.wait()
+        finally:
+            if not subscribing.cancel() and not subscribing.cancelled():
+                subscribing.exception()  # or asyncio logs that nobody looked
+
+    def _count_some(self, session: "Session", sink: Sink) -> None:
+        deadline = time.monotonic() + TURN_SECONDS
+        while packet := session.take():
+            self._handle(packet, sink)
+            if time.monotonic() > deadline and not session.inbox.overfull:
+                return
+
+    def _handle(self, packet: Packet, sink: Sink) -> None:
+        topic = packet.topic
+        for sender in self._senders if packet.after_loss else ():
+            sender.in_doubt = True
+        # A retained message is an old one, an empty one deletes it, and a session outlives a change of topic.
+        if packet.retained or packet.payload == b"" or not any(_overlap(topic, own) for own in self._options.topic):
+            return
+        receipt = packet.id, topic, packet.payload or b""
+        if packet.qos and self._receipts.is_redelivery(*receipt):  # before a decoder can learn from it twice
+            self.health.repeats += 1
+            return
+        message = None
+        try:
+            if packet.payload is None:
+                raise Malformed(f"it is larger than {LARGEST_PAYLOAD} bytes; send fewer samples in each message")
+            sender = self._senders.find(topic)
+            message = sender.decode(packet.payload)
         except Malformed as error:
             self._refuse(topic, str(error))
-            return
-        self._remember(topic, sender)
-        numbered = message.seq is not None
-        identified = numbered and message.boot is not None
-        redelivered = packet.qos and not identified and self._receipts.is_redelivery(packet.mid, topic, payload)
-        verdict = Verdict.REPEAT if redelivered else sender.numbering.judge(message)
+            self._senders.doubt(topic)
+        else:
+            self._senders.remember(topic, sender)
+            self._deliver(packet, message, sender, sink)
+        if packet.qos and (message is None or message.seq is None or message.boot is None):
+            self._receipts.note(*receipt)
+
+    def _deliver(self, packet: Packet, message: Message, sender: Sender, sink: Sink) -> None:
+        verdict = sender.numbering.judge(message)
         if verdict is Verdict.REPEAT:
             self.health.repeats += 1
             return
-        maybe_lost = sender.session_lost or (sender.reconnected and not packet.qos)
-        sender.gap |= verdict is Verdict.AFTER_GAP or (maybe_lost and not numbered)
-        sender.reconnected = sender.session_lost = False
+        maybe_lost = sender.in_doubt or (sender.reconnected and not packet.qos)
+        sender.gap |= verdict is Verdict.AFTER_GAP or (maybe_lost and message.seq is None)
+        sender.reconnected = sender.in_doubt = False
         for block in message.blocks:
-            block.origin = topic
+            block.origin = packet.topic
             block.rate = block.rate or self._options.rate
             block.gap, sender.gap = block.gap or sender.gap, False
             sink.deliver(block)
 
-    def _sender(self, topic: str, state: dict[str, Any]) -> _Sender:
-        return _Sender(topic, state, self._options.format, partial(self._refuse, topic))
-
-    def _remember(self, topic: str, sender: _Sender) -> None:
-        """Keeps the topics in the order last heard, and forgets the longest silent when there are too many."""
-        self._senders.pop(topic, None)
-        self._senders[topic] = sender
-        if len(self._senders) > MOST_TOPICS:
-            del self._senders[next(iter(self._senders))]
-            self._complaints.warn("%s: over %d topics, so repeats may be missed; narrow topic", self.name, MOST_TOPICS)
+    def _note_drop(self, messages: int) -> None:
+        self.health.dropped += messages
+        self._complaints.warn("%s: counting fell behind the broker, and messages were lost", self.name)
 
     def _refuse(self, topic: str, reason: str) -> None:
         self.health.malformed += 1
-        self._complaints.warn("%s: refused on %r: %s", self.name, topic, reason)
+        self._complaints.warn("%s: refused on %r: %s", self.name, topic[:200], reason)
 
 
 def _mend(error: str) -> str:

@@ -25,7 +25,8 @@ def length(block: Block) -> int:
 
 
 def part(block: Block, start: int, stop: int | None = None) -> Block:
-    return replace(block, signals={name: samples[start:stop] for name, samples in block.signals.items()})
+    signals = {name: samples[start:stop] for name, samples in block.signals.items()}
+    return replace(block, signals=signals, gap=block.gap and not start)
 
 
 class PacedSource(Source):

@@ -13,10 +13,12 @@ from dataclasses import dataclass
 
 import serial
 
+from drivers.limits import LARGEST_BACKLOG
 from drivers.patience import Backoff
 
-BUFFER_BYTES = 8 << 20
-READ_BYTES = 1 << 16
+READ_BYTES = 1 << 14
+OVERHEAD = 48  # bytes that a read takes in the queue besides its own
+DRAIN_SECONDS = 0.1
 POLL_SECONDS = 0.2  # how soon an idle reader sees that it should stop
 STEADY_SECONDS = 5.0  # a port that worked this long is tried again at once
 
@@ -30,6 +32,7 @@ MENDS = {
 
 @dataclass(frozen=True, slots=True)
 class Opened:
+    name: str
     silent: bool
     """Nothing came at first, so the next byte begins a frame."""
 
@@ -76,7 +79,7 @@ class PortReader(threading.Thread):
             while self._events and isinstance(chunk := self._events[0], bytes) and len(joined) < most:
                 joined += chunk
                 self._events.popleft()
-            self._buffered -= len(joined)
+                self._buffered -= len(chunk) + OVERHEAD
             return bytes(joined)
 
     def run(self) -> None:
@@ -97,7 +100,7 @@ class PortReader(threading.Thread):
         _notice_dead_peer(port)
         # USB adapters hold bytes back for 16 ms or so, and a character takes at most 12 bits.
         chunk = _read(port, 0.04 + 4 * 12 / port.baudrate)
-        self._put(Opened(silent=not chunk))
+        self._put(Opened(str(port.port), silent=not chunk))
         if self._start_command:
             port.write(self._start_command)
         while True:
@@ -108,18 +111,30 @@ class PortReader(threading.Thread):
             chunk = _read(port, POLL_SECONDS)
         if self._stop_command:
             port.write(self._stop_command)
+        self._read_what_waits(port)
+
+    def _read_what_waits(self, port: serial.Serial) -> None:
+        """Until the system's buffer is empty, which a short read shows, though the device may talk on."""
+        deadline, total = time.monotonic() + DRAIN_SECONDS, 0
+        while total < LARGEST_BACKLOG // 8 and (chunk := _read(port, 0.03)):
+            self._put(chunk)
+            total += len(chunk)
+            if len(chunk) < 256 and time.monotonic() > deadline:
+                return
 
     def _put(self, event: Event) -> None:
         with self._lock:
             was_empty = not self._events
+            # Shed down to half, for a few long gaps instead of many short ones.
+            shedding = not was_empty and isinstance(self._events[-1], Overflowed)
             if not isinstance(event, bytes):
                 self._events.append(event)
-            elif self._buffered + len(event) <= BUFFER_BYTES:
+            elif self._buffered + len(event) <= LARGEST_BACKLOG // (2 if shedding else 1):
                 self._events.append(event)
-                self._buffered += len(event)
+                self._buffered += len(event) + OVERHEAD
             else:
                 self.dropped += 1
-                if was_empty or not isinstance(self._events[-1], Overflowed):
+                if not shedding:
                     self._events.append(Overflowed())
         if was_empty:
             self._wake()

@@ -132,16 +132,22 @@ class Receipts:
         self._expected = set(self._recent)
 
     def is_redelivery(self, packet_id: int, topic: str, payload: bytes) -> bool:
-        receipt = f"{packet_id:x}:{zlib.crc32(payload, zlib.crc32(topic.encode())):x}"
-        if receipt in self._expected:
-            self._expected.remove(receipt)
-            return True
+        if not self._expected or (receipt := _receipt(packet_id, topic, payload)) not in self._expected:
+            return False
+        self._expected.remove(receipt)
+        return True
+
+    def note(self, packet_id: int, topic: str, payload: bytes) -> None:
+        """A new message."""
         self._expected.clear()
-        self._recent.append(receipt)
+        self._recent.append(_receipt(packet_id, topic, payload))
         self._noted += 1
-        return False
 
     def acknowledged(self, noted: int) -> None:
         """These acknowledgements may yet be lost on their way; those before them are taken to have arrived."""
         if noted > self._acknowledged and not self._expected:
             self._safe, self._acknowledged = self._acknowledged, noted
+
+
+def _receipt(packet_id: int, topic: str, payload: bytes) -> str:
+    return f"{packet_id:x}:{zlib.crc32(payload, zlib.crc32(topic.encode())):x}"

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Generator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from drivers.block import Block
 from drivers.options import LocalPath, Options, Positive
 from drivers.paced import PacedSource, Speed, length, part
 from drivers.recordings import Recording, RecordingError, open_recording
+from drivers.recordings.times import Holes
 from drivers.source import Checkpoint, Position, Source
 
 
@@ -80,8 +82,13 @@ class Replay(PacedSource):
 
 def _every_column(recording: Recording) -> Generator[Block, None, None]:
     """Times and text keep their places, as NaN: a channel set to one by mistake must not count it as load."""
-    for block in recording.blocks([column for column in recording.columns if column.is_signal]):
+    clocks = {column.name: Holes() for column in recording.columns if column.is_time}
+    for block in recording.blocks([column for column in recording.columns if column.is_signal or column.is_time]):
+        holes = {row for name, clock in clocks.items() for row in clock.find(block.signals[name])}
         blank = np.full(length(block), np.nan)
-        yield replace(
-            block, signals={column.name: block.signals.get(column.name, blank) for column in recording.columns}
-        )
+        signals = {
+            column.name: block.signals[column.name] if column.is_signal else blank for column in recording.columns
+        }
+        units = {name: unit for name, unit in block.units.items() if signals[name] is not blank}
+        for start, stop in pairwise(sorted({0, *holes, length(block)})):
+            yield replace(part(replace(block, signals=signals, units=units), start, stop), gap=start in holes)

@@ -15,11 +15,12 @@ from drivers.options import Options, Positive, suggest
 from drivers.patience import Complaints
 from drivers.port import Event, Failed, Opened, Overflowed, PortReader
 from drivers.source import Checkpoint, Position, Sink, Source
+from drivers.usb import Whereabouts
 
 log = logging.getLogger(__name__)
 
 BATCH_SECONDS = 0.02
-BATCH_BYTES = 1 << 17  # a backlog is decoded in pieces, so that other sources get their turn
+BATCH_BYTES = 1 << 14  # a backlog is decoded in pieces, so that other sources get their turn
 NETWORK_SCHEMES = ("socket", "rfc2217")
 SCHEMES = (*NETWORK_SCHEMES, "loop", "hwgrep", "spy", "alt", "cp2110")
 
@@ -60,6 +61,8 @@ class SerialSource(Source):
         self._memory = copy.deepcopy(position.get("decoder", {})) if same_format else {}
         self._decoder = options.format.stream_decoder(self._memory, self._refuse)
         self._delivered = bool(position.get("delivered"))
+        self._whereabouts = Whereabouts(options.port, position.get("usb", {}))
+        self._device = self._whereabouts.known.get("id")
         self._gap = False
         self._opened_before = False
         self._stopping = False
@@ -83,7 +86,7 @@ class SerialSource(Source):
                 await self._drain(reader, sink)
         finally:
             reader.stop()
-            await asyncio.to_thread(reader.join, 1.0)
+            await asyncio.to_thread(reader.join, 3.0 if self.health.connected else 0.5)
             self.health.connected = False
         await self._drain(reader, sink)
         self.health.connected = False
@@ -93,13 +96,13 @@ class SerialSource(Source):
         self._news.set()
 
     def checkpoint(self) -> Checkpoint:
-        memory = copy.deepcopy(self._memory)
-        return Checkpoint({"delivered": self._delivered, "format": self._options.format.type, "decoder": memory})
+        position = {"delivered": self._delivered, "format": self._options.format.type, "usb": self._whereabouts.known}
+        return Checkpoint(position | {"decoder": copy.deepcopy(self._memory)})
 
     def _make_port(self) -> serial.Serial:
         options = self._options
         return serial.serial_for_url(
-            options.port,
+            self._whereabouts.find(),
             baudrate=options.baud,
             bytesize=options.data_bits,
             parity=options.parity[0].upper(),
@@ -113,7 +116,7 @@ class SerialSource(Source):
         while (event := reader.take(BATCH_BYTES)) is not None:
             self.health.dropped = reader.dropped
             self._handle(event, sink)
-            if isinstance(event, bytes) and len(event) < BATCH_BYTES and reader.is_alive():
+            if isinstance(event, bytes) and len(event) < BATCH_BYTES and not self._stopping:
                 self._news.set()  # caught up: let the next batch gather
                 return
             if self._stopping:
@@ -128,8 +131,11 @@ class SerialSource(Source):
                     block.gap = block.gap or self._gap
                     self._gap, self._delivered = False, True
                     sink.deliver(block)
-            case Opened(silent):
-                log.info("%s: %s is open", self.name, self._options.port)
+            case Opened(port, silent):
+                log.info("%s: %s is open", self.name, port)
+                before, self._device = self._device, self._whereabouts.known.get("id")
+                if before not in (None, self._device):
+                    log.warning("%s: %s is USB %s, and was %s; check its gauges", self.name, port, self._device, before)
                 self.health.connected, self.health.error = True, None
                 self.health.reconnects += self._opened_before
                 self._opened_before = True

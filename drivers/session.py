@@ -1,10 +1,12 @@
 """One connection to a persistent MQTT session, on which messages are acknowledged only when asked.
 
-aiomqtt acknowledges on receipt and hides whether the session survived, so this file alone reaches beneath it.
+aiomqtt acknowledges on receipt and hides whether the session survived, and paho reads a packet of any size
+into memory, so this file reaches beneath them.
 """
 
 import asyncio
 import contextlib
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,16 +17,22 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from drivers.broker import BrokerOptions
+from drivers.inbox import Inbox, Packet
+from drivers.limits import LARGEST_PAYLOAD
 
 KEEPALIVE_SECONDS = 20
 CLOSING_SECONDS = 2
 NEVER_EXPIRES = 0xFFFFFFFF
+LARGEST_PACKET = LARGEST_PAYLOAD + (1 << 17)  # with room for a topic and properties
+READ_BYTES = 1 << 16
 
 
 class Session:
     """`wake` is called when a message has come or the connection has ended."""
 
-    def __init__(self, broker: BrokerOptions, identifier: str, window: int, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, broker: BrokerOptions, identifier: str, window: int, inbox: Inbox, wake: Callable[[], None]
+    ) -> None:
         settings: dict[str, Any] = {"clean_session": False}
         if broker.protocol == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -33,7 +41,8 @@ class Session:
             settings = {"clean_start": False, "properties": properties}
         self._client = broker.client(identifier, keepalive=KEEPALIVE_SECONDS, **settings)
         self._wake = wake
-        self._inbox: deque[MQTTMessage] = deque()  # short: paho reads one packet a turn of the event loop
+        self.inbox = inbox
+        self._arrivals = 0
         self._unacknowledged: deque[tuple[int, int]] = deque()
         self._entered = False
         self.taken = 0
@@ -45,6 +54,8 @@ class Session:
         self._paho.on_message = self._on_message
         self._paho.on_connect = self._on_connect
         self._paho.on_disconnect = self._on_disconnect
+        self._receive = self._paho._sock_recv
+        self._paho._sock_recv = self._receive_within_limit  # type: ignore[method-assign]
 
     async def connect(self) -> None:
         await self._client.__aenter__()
@@ -62,15 +73,30 @@ class Session:
                 raise MqttError(f"the subscription to {topic!r} was refused ({answer}); let this user read it")
         return 0 not in codes
 
-    def take(self) -> MQTTMessage | None:
+    def read_ahead(self, seconds: float) -> None:
+        """Read what has come. Left alone, aiomqtt reads one packet a turn, and the broker drops the rest unseen."""
+        deadline, ended = time.monotonic() + seconds, self._client._disconnected
+        while not (self.inbox.overfull or ended.done()):
+            arrivals = self._arrivals
+            try:
+                self._paho.loop_read()
+            except Exception as error:  # as aiomqtt's own reader does
+                if not ended.done():
+                    ended.set_exception(error)
+            if arrivals == self._arrivals or time.monotonic() > deadline:
+                return
+
+    def stop_receiving(self) -> None:
+        """Later messages stay unacknowledged, for the next connection."""
+        self._paho.on_message = None
+
+    def take(self) -> Packet | None:
         """The next message, if one has come."""
-        if not self._inbox:
-            return None
-        message = self._inbox.popleft()
-        if message.qos:
-            self._unacknowledged.append((message.mid, message.qos))
+        packet = self.inbox.take()
+        if packet and packet.qos:
+            self._unacknowledged.append((packet.id, packet.qos))
             self.taken += 1
-        return message
+        return packet
 
     def raise_if_lost(self) -> None:
         if self._client._disconnected.done():
@@ -90,12 +116,21 @@ class Session:
 
     async def close(self) -> None:
         """Acknowledgements that are still queued leave before the goodbye."""
+        self.stop_receiving()
         entered, self._entered = self._entered, False
         if entered:
             with contextlib.suppress(MqttError, OSError):
                 async with asyncio.timeout(CLOSING_SECONDS):
                     await self._client.__aexit__(None, None, None)
-        self._paho._sock_close()  # aiomqtt leaves the socket open where the broker never answered
+        self._paho._sock_close()  # aiomqtt leaves it open after an error
+
+    def _receive_within_limit(self, bufsize: int) -> bytes:
+        """Keeps only the start of a huge packet, which is enough to refuse and acknowledge it.
+
+        MQTT 5 can ask the broker not to send it, but then nothing would show that samples were lost.
+        """
+        del self._paho._in_packet["packet"][LARGEST_PACKET:]
+        return self._receive(min(bufsize, READ_BYTES))
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.resumed = flags.session_present
@@ -109,7 +144,10 @@ class Session:
             self._client._on_disconnect(client, userdata, flags, reason, properties)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self._inbox.append(message)
+        fits = self._paho._in_packet["remaining_length"] <= LARGEST_PACKET and len(message.payload) <= LARGEST_PAYLOAD
+        topic, payload = message._topic.decode(errors="replace"), bytes(message.payload) if fits else None
+        self.inbox.put(Packet(topic, payload, message.qos, message.mid, bool(message.retain)))
+        self._arrivals += 1
         self._wake()
 
     def _on_end(self, ended: asyncio.Future[None]) -> None:

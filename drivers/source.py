@@ -20,7 +20,7 @@ class SourceHealth:
     reconnects: int = 0
     malformed: int = 0  # lines, frames or messages that were refused
     repeats: int = 0  # messages that had been counted before
-    dropped: int = 0  # reads or messages thrown away because counting fell behind
+    dropped: int = 0  # reads or messages thrown away, here or by the broker, because counting fell behind
 
 
 @dataclass(frozen=True, slots=True)

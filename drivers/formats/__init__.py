@@ -20,7 +20,8 @@ Memory = dict[str, Any]
 """What a decoder has learnt and must know after a restart. It changes it in place; the source stores it as JSON."""
 
 Refuse = Callable[[str], None]
-"""Told why, once for each line or frame that a decoder throws away."""
+"""Told why, once for each line or frame that a decoder throws away. If that may have held samples, the decoder
+also sets `gap` on its next block."""
 
 
 class Malformed(ValueError):

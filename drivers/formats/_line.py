@@ -21,6 +21,7 @@ _PAIR = re.compile(
     r"(?:[ ,;\t]+|$)"
 )
 _SPACED_CELL = re.compile(r"[^ ]+(?: +[(\[][^ ]*[)\]])?")  # a unit in brackets stays with its name
+_WORD_FIRST = re.compile(r"[ *=<>\[(!/-]*[^\W\d\x80-\xff]{2}")  # line noise reads as Latin-1
 _UNIT = re.compile(r"(.*[^ ]) *[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -100,6 +101,19 @@ def _pairs(text: str) -> dict[str, float]:
         pairs[match[1]] = math.nan if value is None else value
         start = match.end()
     return pairs
+
+
+def is_remark(line: Line, samples: Layout) -> bool:
+    """Whether it is a comment, a banner or a message, and not what is left of a line of these samples."""
+    text = line.text
+    if text.startswith("#"):
+        return True
+    if not text.replace("\t", " ").isprintable():
+        return False
+    if not any(map(str.isdigit, text)):
+        return text.isascii() or bool(_WORD_FIRST.match(text))
+    own_words = (cell for cell in samples.cells if cell not in (READING, TIMESTAMP))
+    return bool(_WORD_FIRST.match(text)) and not text.startswith(tuple(own_words))
 
 
 def headings(header: Line) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from drivers.block import Samples
+from drivers.limits import MOST_SIGNALS
 
-MOST_SIGNALS = 4096
 NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NO_NUMBER = r"(?ai:[-+]?(?:nan|inf(?:inity)?|ovf)|none|null)"  # ovf is Arduino's overflow
 _READING = re.compile(f"({NUMBER})|{NO_NUMBER}")
@@ -45,7 +45,7 @@ def _names_or_count(signals: Any) -> Sequence[str]:
     if type(signals) is int and 0 < signals <= MOST_SIGNALS:
         return positions(signals)
     named = isinstance(signals, list | tuple) and all(isinstance(name, str) and name for name in signals)
-    if named and 0 < len(signals) == len(set(signals)):
+    if named and 0 < len(signals) == len(set(signals)) <= MOST_SIGNALS:
         return tuple(signals)
     raise ValueError('write how many there are, or a different name for each, such as ["g1", "g2"]')
 

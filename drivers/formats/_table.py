@@ -6,17 +6,34 @@ import numpy as np
 
 from drivers.block import Block, Samples
 from drivers.formats import Memory, Refuse
-from drivers.formats._line import READING, Layout, Line, headings, name_and_unit, parse, regular_lines
-from drivers.formats._readings import MOST_SIGNALS, positions, quote, samples
+from drivers.formats._line import (
+    LABELLED,
+    READING,
+    Layout,
+    Line,
+    headings,
+    is_remark,
+    name_and_unit,
+    parse,
+    regular_lines,
+)
+from drivers.formats._readings import positions, quote, samples
+from drivers.limits import LONGEST_LINE, MOST_SIGNALS
 
 # How many lines must share a layout before it is believed. They wait meanwhile, so none is lost.
 PLAIN_LINES, WORDY_LINES, RIVAL_LINES = 2, 3, 5
 SETTLED_LINES = 20  # until then, lines with words in them may yet prove to be a countdown or a progress report
 MOST_WAITING = 256
+MOST_WAITING_TEXT = 2 * RIVAL_LINES * LONGEST_LINE
 
 
 class Table:
-    """`memory` holds the layout, the header's headings, and the labels that are known to be signals."""
+    """`memory` holds the layout, the header's headings, and the labels that are known to be signals. Also:
+
+    established  the kinds of cell that channels have been counting; no others may take their positions
+    moved        a header has moved the columns, so only their names can be trusted
+    lost         a gap is owed to the next block
+    """
 
     def __init__(self, columns: tuple[str, ...] | None, memory: Memory, refuse: Refuse, trusting: bool) -> None:
         self._columns = columns
@@ -28,6 +45,13 @@ class Table:
         self._waiting: dict[Layout, list[Line]] = {}
         self._prose: list[Line] = []  # lines without readings since the last sample: one may be the header
         self._accepted = 0
+        self._flowing = self._layout is not None  # before the first sample, nothing can be a gap
+
+    def lose(self, reason: str) -> None:
+        """Refuse something that may have been samples."""
+        self._refuse(reason)
+        if self._flowing:
+            self._memory["lost"] = True
 
     def restart(self) -> None:
         """Another device, or other firmware, may be speaking from now on."""
@@ -47,18 +71,20 @@ class Table:
         if self._layout and self._accepted and not self._prose and not self._waiting:
             regular = self._read_regular(self._layout, lines)
             if regular is not None:
-                self._accepted += len(lines)
+                self._count(self._layout, len(lines))
                 return [self._block(self._layout, regular)]
         blocks: list[Block] = []
         accepted: list[Line] = []
         for line in filter(None, map(parse, lines)):
-            if not line.values:
-                self._note_prose(line)
-                continue
-            if self._prose or line.layout != self._layout:  # the names may be about to change
+            if self._prose or self._waiting or line.layout != self._layout:  # a gap or new names may follow
                 blocks += self._blocks(accepted)
                 accepted = []
-            accepted += self._judge(line)
+            if len(line.layout.cells) > MOST_SIGNALS:
+                self._reject(line, f"has more than {MOST_SIGNALS} signals")
+            elif line.values:
+                accepted += self._judge(line)
+            else:
+                self._note_prose(line)
         return blocks + self._blocks(accepted)
 
     @staticmethod
@@ -78,7 +104,7 @@ class Table:
         """The lines that this one shows to be samples: itself, and any that waited for it."""
         layout = line.layout
         if self._columns and (layout.labelled or len(layout.cells) != len(self._columns)):
-            self._refuse(f"{quote(line.text)} does not have the {len(self._columns)} columns that are configured")
+            self._reject(line, f"does not have the {len(self._columns)} columns that are configured")
             return []
         header = self._take_header(layout)
         lines = [line]
@@ -86,7 +112,11 @@ class Table:
         if not self._is_familiar(layout) and not announced:
             another_signal = layout.labelled and bool(self._labels)
             if self._settled and not another_signal and not header:
-                self._refuse(f"{quote(line.text)} does not have the columns of the lines before it")
+                self._reject(line, "does not have the columns of the lines before it")
+                return []
+            if self._would_shift(layout) and not (header or self._columns):
+                mend = f'format = {{ type = "lines", columns = {len(layout.cells)} }}'
+                self._reject(line, f"has other columns than before; if so meant, check each `signal` and set {mend}")
                 return []
             if not self._wait(line, min(self._lines_needed(layout), PLAIN_LINES if header else RIVAL_LINES)):
                 if header:
@@ -95,14 +125,33 @@ class Table:
             lines = self._waiting.pop(layout)
         elif layout in self._waiting:
             lines = [*self._waiting.pop(layout), line]
+        if header and not self._columns and (self._would_shift(layout) or self._moves_a_name(header)):
+            self._memory["moved"] = True
         if layout != self._layout:
             self._adopt(layout)
         if header:
             self._memory["header"] = headings(header)
         if self._waiting and (not layout.labelled or self._accepted % MOST_WAITING == MOST_WAITING - 1):
             self._discard_waiting()
-        self._accepted += len(lines)
+        self._count(layout, len(lines))
         return lines
+
+    def _count(self, layout: Layout, lines: int) -> None:
+        self._accepted += lines
+        self._flowing = True
+        if self._settled and layout.labelled:
+            self._memory.setdefault("established", [LABELLED])
+        elif self._settled:
+            self._memory["established"] = list(layout.cells)
+
+    def _would_shift(self, layout: Layout) -> bool:
+        cells = list(layout.cells)
+        return not layout.labelled and self._memory.get("established", cells) != cells
+
+    def _moves_a_name(self, header: Line) -> bool:
+        known = self._memory.get("header", [])
+        names = headings(header)
+        return any(old != new and (new in known or old in names) for old, new in zip(known, names, strict=False))
 
     def _is_familiar(self, layout: Layout) -> bool:
         return layout == self._layout or (layout.labelled and not self._labels.isdisjoint(layout.cells))
@@ -119,7 +168,8 @@ class Table:
         return WORDY_LINES if layout.wordy else PLAIN_LINES
 
     def _wait(self, line: Line, needed: int) -> bool:
-        if len(self._waiting) >= MOST_WAITING:
+        text = sum(len(other.text) for other in chain.from_iterable(self._waiting.values()))
+        if len(self._waiting) >= MOST_WAITING or text > MOST_WAITING_TEXT:
             self._discard_waiting()
         alike = self._waiting.setdefault(line.layout, [])
         alike.append(line)
@@ -132,7 +182,7 @@ class Table:
         self._layout = layout
         if layout.labelled and len(self._labels) < MOST_SIGNALS:
             self._labels.update(layout.cells)
-        self._memory.clear()
+        self._memory.pop("header", None)
         self._memory.update(separator=layout.separator, cells=list(layout.cells), labels=sorted(self._labels))
 
     def _take_header(self, layout: Layout) -> Line | None:
@@ -146,7 +196,7 @@ class Table:
             for line in self._prose
             if (line.layout.separator, len(line.layout.cells)) == (layout.separator, len(layout.cells))
             # In mid-stream, "Error, retrying" must not rename two columns.
-            and (not self._settled or known.intersection(headings(line)) or unnamed)
+            and (not self._settled or known.intersection(headings(line)) or (unnamed and _are_names(line)))
         ]
 
         def likelihood(line: Line) -> tuple[bool, bool]:
@@ -162,17 +212,21 @@ class Table:
     def _note_prose(self, line: Line) -> None:
         self._prose.append(line)
         if len(self._prose) > SETTLED_LINES:
-            self._refuse(f"{quote(self._prose.pop(0).text)} holds no reading")
+            self._reject(self._prose.pop(0), "holds no reading")
 
     def _discard_prose(self) -> None:
         for line in self._prose:
-            self._refuse(f"{quote(line.text)} holds no reading")
+            self._reject(line, "holds no reading")
         self._prose = []
 
     def _discard_waiting(self) -> None:
         for line in chain.from_iterable(self._waiting.values()):
-            self._refuse(f"{quote(line.text)} does not have the columns of the other lines")
+            self._reject(line, "does not have the columns of the other lines")
         self._waiting = {}
+
+    def _reject(self, line: Line, reason: str) -> None:
+        harmless = self._layout is not None and is_remark(line, self._layout)
+        (self._refuse if harmless else self.lose)(f"{quote(line.text)} {reason}")
 
     def _blocks(self, lines: list[Line]) -> list[Block]:
         return [
@@ -181,13 +235,19 @@ class Table:
         ]
 
     def _block(self, layout: Layout, rows: Samples) -> Block:
-        columns = iter(samples(rows.T))
+        columns, gap = iter(samples(rows.T)), self._memory.pop("lost", False)
         if layout.labelled:
             names, units = _names_and_units(layout.cells)
-            return Block(dict(zip(names, columns, strict=True)), keyed=True, units=units)
+            return Block(dict(zip(names, columns, strict=True)), gap=gap, keyed=True, units=units)
         names, units = _names_and_units(self._columns or self._memory.get("header") or positions(len(layout.cells)))
         signals = [next(columns) if cell == READING else np.full(len(rows), np.nan) for cell in layout.cells]
-        return Block(dict(zip(names, signals, strict=True)), units=units)
+        keyed = "moved" in self._memory and "header" in self._memory and not self._columns
+        return Block(dict(zip(names, signals, strict=True)), gap=gap, keyed=keyed, units=units)
+
+
+def _are_names(line: Line) -> bool:
+    """And not readings that were all damaged."""
+    return all(heading[:1].isalpha() and heading[:1].isascii() for heading in headings(line) if heading)
 
 
 def _names_and_units(headings: tuple[str, ...] | list[str]) -> tuple[list[str], dict[str, str]]:

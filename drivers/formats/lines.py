@@ -1,11 +1,22 @@
 """Lines of text, as an Arduino prints them: numbers or label:value, perhaps after a banner and a header."""
 
+from itertools import groupby
+
 from drivers.block import Block
-from drivers.formats import Memory, Message, PayloadDecoder, PayloadFormat, Refuse, StreamDecoder, StreamFormat
+from drivers.formats import (
+    Malformed,
+    Memory,
+    Message,
+    PayloadDecoder,
+    PayloadFormat,
+    Refuse,
+    StreamDecoder,
+    StreamFormat,
+)
 from drivers.formats._readings import SignalNames
 from drivers.formats._table import Table
+from drivers.limits import LONGEST_LINE, MOST_LINES
 
-LONGEST_LINE = 16384  # bytes
 TOO_LONG = f"no line end within {LONGEST_LINE} bytes; check the baud rate and the format"
 
 
@@ -13,18 +24,23 @@ class Format(StreamFormat, PayloadFormat):
     columns: SignalNames | None = None
 
     def stream_decoder(self, memory: Memory, refuse: Refuse) -> StreamDecoder:
-        return _Stream(Table(self.columns, memory, refuse, trusting=False), refuse)
+        return _Stream(Table(self.columns, memory, refuse, trusting=False))
 
     def payload_decoder(self, topic: str, memory: Memory, refuse: Refuse) -> PayloadDecoder:
-        stream = _Stream(Table(self.columns, memory, refuse, trusting=True), refuse)
+        stream = _Stream(Table(self.columns, memory, refuse, trusting=True))
         stream.restart(at_boundary=True)
-        return lambda payload: Message(stream.feed(payload.rstrip(b"\0") + b"\n"))
+
+        def decode(payload: bytes) -> Message:
+            if max(payload.count(b"\n"), payload.count(b"\r")) > MOST_LINES:
+                raise Malformed(f"it has more than {MOST_LINES} lines")
+            return Message(stream.feed(payload.rstrip(b"\0") + b"\n"))
+
+        return decode
 
 
 class _Stream:
-    def __init__(self, table: Table, refuse: Refuse) -> None:
+    def __init__(self, table: Table) -> None:
         self._table = table
-        self._refuse = refuse
         self.restart(at_boundary=False)
 
     def restart(self, at_boundary: bool) -> None:
@@ -35,17 +51,22 @@ class _Stream:
 
     def feed(self, chunk: bytes) -> list[Block]:
         *lines, self._unfinished = (self._unfinished + chunk).replace(b"\r", b"\n").split(b"\n")
-        if lines and (self._start_unseen or self._overlong):
-            fragment = lines.pop(0)
-            if not self._overlong and len(fragment) <= LONGEST_LINE:
-                self._table.read_fragment(fragment)
+        ended = bool(lines)
+        if lines and self._overlong:
+            del lines[0]
+        elif lines and self._start_unseen and len(lines[0]) <= LONGEST_LINE:
+            self._table.read_fragment(lines.pop(0))
+        if ended:
             self._start_unseen = self._overlong = False
+        blocks = []
+        for too_long, alike in groupby(filter(None, lines), lambda line: len(line) > LONGEST_LINE):
+            if too_long:
+                for _ in alike:
+                    self._table.lose(TOO_LONG)
+            else:
+                blocks += self._table.read(list(alike))
         if len(self._unfinished) > LONGEST_LINE:
             if not self._overlong:
-                self._refuse(TOO_LONG)
+                self._table.lose(TOO_LONG)
             self._unfinished, self._overlong = b"", True
-        lines = list(filter(None, lines))
-        short = [line for line in lines if len(line) <= LONGEST_LINE]
-        for _ in range(len(lines) - len(short)):
-            self._refuse(TOO_LONG)
-        return self._table.read(short) if short else []
+        return blocks

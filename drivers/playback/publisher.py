@@ -1,28 +1,61 @@
 """Publishing samples to a broker as the native JSON message."""
 
+import asyncio
 import contextlib
 import json
+import logging
+import os
 import secrets
 import time
+from collections.abc import AsyncGenerator
+
+from aiomqtt import MqttError
+from pydantic import SecretStr
 
 from drivers.broker import BrokerOptions
 from drivers.paced import PacedSource, length
+from drivers.patience import Backoff, Complaints
+
+log = logging.getLogger(__name__)
+
+ANSWER_SECONDS = 3
 
 
 async def publish(source: PacedSource, broker: BrokerOptions, topic: str) -> None:
-    """Raises aiomqtt.MqttError if the broker cannot be reached, or is lost."""
-    boot = secrets.token_hex(4)
-    async with broker.client(f"fatigue-simulator-{boot}") as client, contextlib.aclosing(source.play()) as blocks:
-        start, seq, sent = time.time(), 0, 0
+    """Raises MqttError if the first connection fails. After that it reconnects, and sends again what is in doubt."""
+    broker, boot = _with_login(broker), secrets.token_hex(4)
+    backoff, complaints = Backoff(longest=5.0), Complaints(log)
+    unconfirmed: str | None = None
+    async with contextlib.aclosing(_messages(source, boot)) as messages:
+        while True:
+            try:
+                async with broker.client(f"fatigue-simulator-{boot}") as client:
+                    while unconfirmed := unconfirmed or await anext(messages, None):
+                        await client.publish(topic, unconfirmed, qos=1, timeout=ANSWER_SECONDS)
+                        unconfirmed = None
+                        backoff.reset()
+                    return
+            except MqttError as error:
+                if unconfirmed is None:
+                    raise
+                complaints.warn("%s: %s (trying again)", broker.url, error)
+            await asyncio.sleep(backoff.pause())
+
+
+def _with_login(broker: BrokerOptions) -> BrokerOptions:
+    """From the environment, as any user can read a command line."""
+    username, password = os.environ.get("MQTT_USERNAME"), os.environ.get("MQTT_PASSWORD")
+    if broker.username or not username:
+        return broker
+    return broker.model_copy(update={"username": username, "password": SecretStr(password) if password else None})
+
+
+async def _messages(source: PacedSource, boot: str) -> AsyncGenerator[str, None]:
+    start, seq, sent = time.time(), 0, 0
+    async with contextlib.aclosing(source.play()) as blocks:
         async for block in blocks:
             assert block.rate
             signals = {name: samples.round(3).tolist() for name, samples in block.signals.items()}
-            message = {
-                "boot": boot,
-                "seq": seq,
-                "time": start + sent / block.rate,
-                "rate": block.rate,
-                "signals": signals,
-            }
-            await client.publish(topic, json.dumps(message, separators=(",", ":")), qos=1)
+            message = {"boot": boot, "seq": seq, "time": start + sent / block.rate, "rate": block.rate}
+            yield json.dumps(message | {"signals": signals}, separators=(",", ":"))
             seq, sent = seq + 1, sent + length(block)

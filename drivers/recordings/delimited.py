@@ -1,6 +1,7 @@
 """Delimited text: UTF-8, with commas between cells and decimal points. What could be misread is refused."""
 
 import csv
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,10 +9,13 @@ from itertools import repeat
 from pathlib import Path
 
 from drivers.block import Samples
-from drivers.recordings import table
+from drivers.recordings import table, times
 from drivers.recordings.cells import number, numbers
 from drivers.recordings.columns import Column
+from drivers.recordings.growing import is_growing
 from drivers.recordings.recording import Recording, RecordingError
+
+log = logging.getLogger(__name__)
 
 SEPARATOR = ","
 CHUNK = 1 << 16  # characters parsed at a time
@@ -64,15 +68,19 @@ class DelimitedText(Recording):
                 yield [self._numbers(cells[column.position - 1 :: self._width], column, lines) for column in columns]
 
     def _chunks(self) -> Iterator[_Lines]:
-        line = 1
+        line, ended = 1, True
         with self.path.open(encoding="utf-8-sig", errors="surrogateescape") as file:
-            while text := file.read(CHUNK):
+            while ended and (text := file.read(CHUNK)):
                 end = file.readline(LONGEST_LINE)
                 texts = (text + end).removesuffix("\n").split("\n")
                 where: Sequence[int] = range(line, line + len(texts))
                 line += len(texts)
                 if len(end) == LONGEST_LINE:
                     raise RecordingError(self.path, "the line is too long; put each sample on its own line", line - 1)
+                ended = (end or text).endswith("\n")
+                if not ended and is_growing(file):
+                    log.warning("%s is still being written, so its unfinished last line is left out", self.path)
+                    texts[-1] = ""
                 if not all(map(str.strip, texts)):
                     where = [found for found, content in zip(where, texts, strict=True) if content.strip()]
                     texts = list(filter(str.strip, texts))
@@ -120,6 +128,8 @@ class DelimitedText(Recording):
     def _numbers(self, cells: Sequence[str], column: Column, lines: _Lines) -> Samples:
         if (values := numbers(cells)) is not None:
             return values
+        if column.is_time and not column.is_signal:
+            return times.lenient(cells, column)
         index = next(index for index, cell in enumerate(cells) if number(cell) is None)
         raise self._not_a_number(cells[index], column, lines.numbers[index])
 

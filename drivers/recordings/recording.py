@@ -39,7 +39,7 @@ class Recording(ABC):
 
     @abstractmethod
     def _read(self, columns: Sequence[Column]) -> Iterator[list[Samples]]:
-        """An array for each of these numeric columns, a few milliseconds' work at a time."""
+        """An array for each of these columns of numbers or times, a few milliseconds' work at a time."""
 
     def blocks(self, columns: Sequence[Column]) -> Iterator[Block]:
         """The whole recording from its start, in constant memory."""

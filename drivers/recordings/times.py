@@ -1,11 +1,13 @@
 """Telling a time column from a signal, and the sample rate from it."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
 from drivers.block import Samples
+from drivers.recordings.cells import number
 from drivers.recordings.columns import Column, split_heading
 
 _SECONDS_IN = {
@@ -30,6 +32,33 @@ def timestamp(cell: str) -> float | None:
     except ValueError:
         return None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def lenient(cells: Sequence[str], column: Column) -> Samples:
+    """NaN where a time cannot be read: that is no reason to refuse the readings beside it."""
+    read = number if column.is_numeric else timestamp
+    return np.array([read(cell.strip()) for cell in cells], dtype=np.float64)
+
+
+class Holes:
+    """Finds where rows are missing from a column of times in any unit, which comes in pieces."""
+
+    def __init__(self) -> None:
+        self._last = np.nan
+        self._usual_step = np.inf
+
+    def find(self, times: Samples) -> list[int]:
+        """The rows that follow a hole."""
+        rows = np.flatnonzero(np.isfinite(times))
+        if not len(rows):
+            return []
+        # A row whose time cannot be read is still there.
+        steps = np.diff(times[rows], prepend=self._last) / np.diff(rows, prepend=-1)
+        self._last = times[-1] if np.isfinite(times[-1]) else np.nan
+        ticks = steps[steps > 0]
+        if len(ticks) >= (1 if np.isinf(self._usual_step) else 20):
+            self._usual_step = float(np.quantile(ticks, 0.9, method="lower"))
+        return [int(row) for row in rows[steps > _HOLE * self._usual_step]]
 
 
 def _words(column: Column) -> list[str]:

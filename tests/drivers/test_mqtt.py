@@ -1,13 +1,23 @@
+import asyncio
 import json
 import shutil
+import socket
 import struct
 import subprocess
+import threading
+import tracemalloc
+from itertools import pairwise
 
+import paho.mqtt.client
+import paho.mqtt.publish
 import pytest
 from pydantic import ValidationError
 
+from drivers import inbox, senders
 from drivers.broker import BrokerOptions
 from drivers.mqtt import MqttOptions
+from drivers.playback import publisher
+from drivers.simulator import SimulatorOptions
 from tests.drivers.listener import Listener
 from tests.support import eventually
 
@@ -118,6 +128,148 @@ async def test_the_brokers_window_never_stalls_the_flow(mosquitto, protocol):
         await listener.connected()
         await publish(mosquitto, *range(200))
         assert await listener.heard(199) == list(range(200))
+
+
+def publish_while_blocked(broker, payloads, qos):
+    messages = [("site/a", payload, qos, False) for payload in payloads]
+    paho.mqtt.publish.multiple(messages, hostname="127.0.0.1", port=broker.port)
+
+
+async def test_a_refused_message_is_a_gap_unless_seq_shows_otherwise(mosquitto):
+    async with Listener(options(mosquitto)) as first:
+        await first.connected()
+        await publish(mosquitto, native(1, 1), "{", native(2, 2), native(None, 3), "{")
+        await eventually(lambda: first.health.malformed == 2)
+        position = first.commit(confirm=False)
+    async with Listener(options(mosquitto), position) as second:
+        await publish(mosquitto, native(None, 4), native(None, 5))
+        assert await second.heard(5) == [4, 5]
+    assert (first.after_gaps(), second.after_gaps(), second.health.malformed) == ([], [4], 0)
+
+
+async def test_messages_with_the_same_whole_second_are_all_samples(mosquitto):
+    async with Listener(options(mosquitto)) as listener:
+        await listener.connected()
+        await publish(mosquitto, *(json.dumps({"time": 1458229140, "signals": {"g1": g}}) for g in (30, 30, 10, 31)))
+        assert await listener.heard(31) == [30, 30, 10, 31]
+    assert (listener.health.repeats, listener.after_gaps()) == (0, [])
+
+
+@both_protocols
+async def test_a_huge_message_is_refused_once_and_never_held(mosquitto, protocol):
+    keys = options(mosquitto, protocol=protocol, format="number")
+    async with Listener(keys) as first:
+        await first.connected()
+        publish_while_blocked(mosquitto, [1, b"7" * 24_000_000, 2], qos=1)
+        tracemalloc.start()
+        try:
+            assert await first.heard(2) == [1, 2]
+            assert tracemalloc.get_traced_memory()[1] < 20_000_000
+        finally:
+            tracemalloc.stop()
+        position = first.commit()
+    assert (first.health.malformed, first.after_gaps()) == (1, [2])
+    async with Listener(keys, position) as second:
+        await publish(mosquitto, 3)
+        assert await second.heard(3) == [3]
+    assert (second.health.malformed, second.health.repeats) == (0, 0)
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+async def test_every_message_of_a_flood_is_counted_or_owned_up_to(start_mosquitto, monkeypatch, qos):
+    monkeypatch.setattr(inbox, "LARGEST_BACKLOG", 20 * inbox.OVERHEAD)
+    broker = start_mosquitto("max_queued_messages 100" if qos else "")
+    async with Listener(options(broker, format="number", window=40)) as listener:
+        await listener.connected()
+        publish_while_blocked(broker, range(400), qos)
+        last = 399
+        while listener.values()[-1:] != [last]:
+            assert last < 1000
+            await publish(broker, last := last + 1, qos=qos)
+            await asyncio.sleep(0.05)
+    values = listener.values()
+    assert 0 < listener.health.dropped == last + 1 - len(values)
+    assert listener.after_gaps() == [b for a, b in pairwise(values) if b != a + 1]
+
+
+async def test_stray_topics_cannot_push_out_a_live_one(mosquitto, monkeypatch):
+    monkeypatch.setattr(senders, "MOST_TOPICS", 2)
+    async with Listener(options(mosquitto)) as listener:
+        await listener.connected()
+        for topic, value in [("a", 1), ("x" * 1024, 9), ("b", 2), ("c", 9), ("a", 1)]:
+            await publish(mosquitto, native(0, value), topic=f"site/{topic}")
+        await eventually(lambda: listener.health.repeats)
+        assert (listener.values(), listener.health.malformed) == ([1, 2], 2)
+        monkeypatch.setattr(senders, "ABANDONED_SECONDS", 0)
+        await publish(mosquitto, native(0, 3), topic="site/c")
+        await listener.heard(3)
+    assert list(listener.commit()["topics"]) == ["site/a", "site/c"]
+
+
+async def test_the_position_is_bounded_and_a_forgotten_topic_returns_with_a_gap(mosquitto, monkeypatch):
+    monkeypatch.setattr(senders, "LARGEST_POSITION", 1000)
+    async with Listener(options(mosquitto, format="lines")) as listener:
+        await listener.connected()
+        await publish(mosquitto, " ".join(f"g{n}:1" for n in range(200)), topic="site/wide")
+        await publish(mosquitto, "2")
+        await listener.heard(2)
+        assert list(listener.commit()["topics"]) == ["site/a"]
+        await publish(mosquitto, "g1:3", topic="site/wide")
+        await listener.heard(3)
+    assert (listener.health.malformed, listener.after_gaps()) == (1, [3])
+
+
+async def test_a_broker_that_never_answers_is_left_no_socket():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(10)
+        keys = BrokerOptions(url=f"mqtt://127.0.0.1:{server.getsockname()[1]}")
+        client = keys.client("x", timeout=0.05)
+        with pytest.raises(Exception, match="timed out"):
+            await client.__aenter__()
+        async with Listener(options(keys)):
+            connections = [(await asyncio.to_thread(server.accept))[0] for _ in range(2)]
+            await asyncio.to_thread(connections[1].recv, 1)
+        for connection in connections:
+            with connection:
+                connection.settimeout(10)
+                while connection.recv(1000):  # times out unless the other end has closed
+                    pass
+
+
+def test_the_exit_does_not_wait_for_an_unreachable_host(monkeypatch):
+    dialling, released, over = threading.Event(), threading.Event(), threading.Event()
+
+    def hang(_):
+        dialling.set()
+        released.wait(10)
+        over.set()
+        raise TimeoutError
+
+    async def start_and_stop():
+        async with Listener(MqttOptions(type="mqtt", url="mqtt://127.0.0.1:1", topic="a")):
+            await eventually(dialling.is_set)
+
+    monkeypatch.setattr(paho.mqtt.client.Client, "_create_socket", hang)
+    asyncio.run(start_and_stop())
+    assert not over.is_set()
+    released.set()
+
+
+async def test_the_simulator_logs_in_and_outlives_a_broker_restart(mosquitto, start_mosquitto, monkeypatch):
+    broker = start_mosquitto(f"allow_anonymous false\npassword_file {mosquitto.password_file('ann', 'right')}")
+    monkeypatch.setenv("MQTT_USERNAME", "ann")
+    monkeypatch.setenv("MQTT_PASSWORD", "right")
+    monkeypatch.setattr(publisher, "ANSWER_SECONDS", 0.5)
+    async with Listener(options(broker, username="ann", password="right")) as listener:
+        await listener.connected()
+        bridge = SimulatorOptions(duration=1).open("bridge", "", {})
+        playing = asyncio.create_task(publisher.publish(bridge, BrokerOptions(url=broker.url), "site/a"))
+        await eventually(lambda: listener.blocks)
+        broker.stop()
+        broker.start()
+        await playing
+        await eventually(lambda: len(listener.values()) >= 100)
+    assert (len(listener.values()), listener.after_gaps()) == (100, [])
 
 
 async def test_a_topic_that_left_the_configuration_is_not_counted(mosquitto):

@@ -97,6 +97,31 @@ async def test_replay_goes_on_once_a_bad_row_is_mended(path):
     np.testing.assert_equal(np.concatenate([first["1"], second["1"]]), np.arange(30_001))
 
 
+async def test_replay_leaves_the_half_line_of_a_file_being_written(path):
+    with path.open("w") as logger:
+        print("1\n2\n-12", end="", file=logger, flush=True)
+        first = await play(ReplayOptions(path=path))
+        print("34.5\n7", end="", file=logger)
+    second = await play(ReplayOptions(path=path), first.position)
+    assert (list(first["1"]), list(second["1"])) == ([1, 2], [-1234.5, 7])
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [lambda row: row / 100, lambda row: row // 10, lambda row: np.datetime64("2024-05-01T09:00:00.000") + 10 * row],
+    ids=["seconds", "repeating", "dates"],
+)
+async def test_holes_in_the_time_column_are_gaps_once_each(path, stamp):
+    rows = [*range(500), *range(530, 9000), *range(9100, 12000)]
+    path.write_text("time,g\n" + "".join(f"{'?' if row == 7003 else stamp(row)},{row}\n" for row in rows))
+    options, position, blocks = ReplayOptions(path=path, rate=100, speed=500), {}, []
+    while (run := await play(options, position, stop_after=1)).blocks:
+        position = run.position
+        blocks += run.blocks
+    assert [block.signals["g"][0] for block in blocks if block.gap] == [530, 9100]
+    assert np.concatenate([block.signals["g"] for block in blocks]).tolist() == rows
+
+
 async def test_real_time_needs_a_rate_and_is_never_early(path):
     path.write_text("1\n5\n" * 10)
     with pytest.raises(SourceError, match="rate in Hz"):

@@ -49,10 +49,12 @@ def test_a_restart_that_does_not_show_at_once_is_still_found(boot, first_heard, 
 
 def test_packet_ids_mean_nothing_after_a_new_message_or_a_lost_session():
     first = Receipts("", 20)
-    assert not first.is_redelivery(1, "t", b"0")
-    assert not first.is_redelivery(2, "t", b"0")
+    first.note(1, "t", b"0")
+    first.note(2, "t", b"0")
     resumed, lost = Receipts(first.state(), 20), Receipts(first.state(), 20)
     resumed.connected(session_resumed=True)
     lost.connected(session_resumed=False)
-    assert [resumed.is_redelivery(packet, "t", b"0") for packet in (1, 3, 2)] == [True, False, False]
+    assert [resumed.is_redelivery(packet, "t", b"0") for packet in (1, 3)] == [True, False]
+    resumed.note(3, "t", b"0")
+    assert not resumed.is_redelivery(2, "t", b"0")
     assert not lost.is_redelivery(1, "t", b"0")

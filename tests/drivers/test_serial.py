@@ -5,8 +5,9 @@ import tty
 
 import pytest
 from pydantic import ValidationError
+from serial.tools.list_ports_common import ListPortInfo
 
-from drivers import port
+from drivers import port, usb
 from drivers.serial import SerialOptions
 from tests.drivers.listener import Listener
 from tests.support import eventually
@@ -102,13 +103,64 @@ async def test_a_device_in_full_flow_gives_no_fragment(device):
 
 
 async def test_an_overflow_is_counted_and_splices_no_lines(device, monkeypatch):
-    monkeypatch.setattr(port, "BUFFER_BYTES", 10000)
+    monkeypatch.setattr(port, "LARGEST_BACKLOG", 40000)
     async with Listener(device.options) as listener:
         await listener.connected()
         device.send(b"-1234.5\n" * 50000)
         await eventually(lambda: device.send(b"-1234.5\n") or listener.after_gaps())
     assert listener.health.dropped > 0
     assert set(listener.values()) == {-1234.5}
+
+
+async def test_stopping_reads_what_the_system_still_holds(device, monkeypatch):
+    monkeypatch.setattr(port, "READ_BYTES", 300)
+    async with Listener(device.options) as listener:
+        await listener.connected()
+        held, read = threading.Event(), port._read
+        stop = port.PortReader.stop
+        monkeypatch.setattr(port.PortReader, "stop", lambda reader: (stop(reader), held.set()))
+        monkeypatch.setattr(port, "_read", lambda *arguments: held.wait(10) and read(*arguments))
+        device.send(b"".join(b"%d\n" % value for value in range(800)))
+    assert listener.values() == list(range(800))
+
+
+@pytest.mark.parametrize("numbered", [True, False], ids=["by serial number", "by socket"])
+async def test_ttyacm0_comes_back_as_ttyacm1(tmp_path, monkeypatch, numbered):
+    listing = {}
+    monkeypatch.setattr(usb, "comports", lambda: list(listing.values()))
+
+    def plug(name, which):
+        listed = ListPortInfo(str(tmp_path / name), skip_link_detection=True)
+        listed.vid, listed.pid, listed.location = 0x2341, 0x43, f"1-{which}:1.0"
+        listed.serial_number = f"A{which}" if numbered else None
+        listing[name] = listed
+        return Device(tmp_path / name)
+
+    def handles(terminal):
+        return sum(os.path.realpath(entry).startswith(terminal) for entry in os.scandir("/proc/self/fd"))
+
+    ours = plug("ttyACM0", 1)
+    options, terminal = ours.options, os.path.realpath(ours.link)
+    async with Listener(options) as first:
+        await first.connected()
+        ours.send(b"1\n2\n-12")
+        await first.heard(2)
+        assert handles(terminal) >= 2
+        ours.unplug()
+        await eventually(lambda: first.health.error and not handles(f"{terminal} (deleted)"))
+        stranger = plug("ttyACM0", 2)
+        await eventually(lambda: "another device" in first.health.error)
+        ours = plug("ttyACM1", 1)
+        await first.connected(reconnects=1)
+        ours.send(b"3\n")
+        assert (await first.heard(3), first.after_gaps()) == ([1, 2, 3], [3])
+    async with Listener(options, first.commit()) as second:
+        await second.connected()
+        stranger.send(b"9\n")
+        ours.send(b"4\n")
+        assert await second.heard(4) == [4]
+    ours.unplug()
+    stranger.unplug()
 
 
 async def test_a_port_has_one_reader(device):

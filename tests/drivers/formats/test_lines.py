@@ -14,6 +14,7 @@ class Reader:
     def __init__(self, *chunks, memory=None, at_boundary=True, **options):
         self.memory = json.loads(json.dumps(memory or {}))
         self.refused, self.signals, self.units = [], defaultdict(list), {}
+        self.blocks = []
         self.decoder = lines.Format(type="lines", **options).stream_decoder(self.memory, self.refused.append)
         self.decoder.restart(at_boundary)
         self.feed(*chunks)
@@ -21,6 +22,7 @@ class Reader:
     def feed(self, *chunks):
         for chunk in chunks:
             for block in self.decoder.feed(chunk):
+                self.blocks.append(block)
                 self.units |= block.units
                 for name, samples in block.signals.items():
                     self.signals[name] += [None if value != value else value for value in samples.tolist()]
@@ -57,6 +59,7 @@ CASES = [
     (b"a,b\n1,2\nBooting\nb,a\n4,3\n", NAMED, 1),
     # Damage
     (b"1,2\n9\n3,4\n", TWO, 1),
+    (b"1,2\n3,4\n5x,6x\n7,8\n", {"1": [1, 3, 7], "2": [2, 4, 8]}, 1),
     (b"1,2\n3,4\n9,9,9\n9,9x\n9,9.9.9\n9,1_0\n9,9-9\nOffset: 9\n", TWO, 6),
     (b"1 2\n3 4\n" + b"9\n" * 100, TWO, 100),
     (b"1,2\n" + b"9" * 40000 + b",9\n3,4\n", TWO, 1),
@@ -90,9 +93,36 @@ def test_names_outlive_a_restart_and_the_tail_of_a_header_does_not_replace_them(
     assert Reader(b"ft,right\n3,4\n", memory=memory, at_boundary=False).signals == {"left": [3], "right": [4]}
 
 
-def test_new_firmware_is_believed_after_reopening_but_does_not_inherit_names():
-    reader = Reader(b"1,2\n" * 5, memory=Reader(b"a,b,c\n1,2,3\n").memory)
-    assert reader.signals == {"1": [1] * 5, "2": [2] * 5}
+def test_other_columns_after_a_reopening_are_refused_until_configured():
+    memory = Reader(b"a,b,c\n1,2,3\n").memory
+    for _ in range(2):
+        reader = Reader(b"Offset: 1\n" * 25, memory=memory)  # nor does a long banner clear the way
+        reader = Reader(b"1,2\n" * 50, memory=reader.memory)
+        assert (reader.signals, len(reader.refused)) == ({}, 50)
+        assert "columns = 2" in reader.refused[0]
+        memory = reader.memory
+    assert Reader(b"1,2\n" * 5, memory=memory, columns=2).signals == {"1": [1] * 5, "2": [2] * 5}
+
+
+@pytest.mark.parametrize(("sent", "moved"), [(b"a,b\n1,2\n", False), (b"b,a\n2,1\n", True), (b"t,a,b\n9,1,2\n", True)])
+def test_columns_that_a_header_moves_go_by_name(sent, moved):
+    (block,) = Reader(sent, memory=Reader(b"a,b\n1,2\n").memory).blocks
+    assert (block.keyed, block.signals["a"]) == (moved, [1])
+
+
+@pytest.mark.parametrize(
+    ("between", "gap"),
+    [
+        *((line, True) for line in (b"9,9", b"1.2.3", b"1\xff4", b"x12", b"\xff\xfe", b"-12Booting", b"9" * 20000)),
+        (b"9," * 4097, True),
+        *((line, False) for line in (b"", b"# 12", b"Ready", b"HX711 v 1.2", b"Offset: 8388", b"-----", b"[wifi] 3")),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_damaged_line_is_a_gap_and_a_remark_is_not(between, gap):
+    reader = Reader(b"9,9\n1\n2\n" + between + b"\n3\n4\n")
+    assert [value for values in reader.signals.values() for value in values] == [1, 2, 3, 4]
+    assert [next(iter(block.signals.values()))[0] for block in reader.blocks if block.gap] == [3] * gap
 
 
 def test_a_countdown_does_not_lock_out_the_samples():

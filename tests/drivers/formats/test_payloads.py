@@ -32,6 +32,19 @@ def test_payloads(table, payload, signals):
     assert_equal({name: list(samples) for name, samples in block.signals.items()}, signals)
 
 
+def test_nesting_is_measured_outside_text():
+    def nested(depth):
+        return b'{"note": "\\"%s\\\\", "signals": {"g": 1}, "x": %s%s}' % (
+            b"[" * 99,
+            b"[" * (depth - 1),
+            b"]" * (depth - 1),
+        )
+
+    assert decoder("json")(nested(32)).blocks[0].signals["g"] == [1]
+    with pytest.raises(Malformed, match="nested"):
+        decoder("json")(nested(33))
+
+
 def test_what_identifies_a_message():
     message = decoder("json")(b'{"boot": "7f", "seq": 17, "time": 5.25, "rate": 100, "signals": {"g": [1]}}')
     assert (message.boot, message.seq, message.blocks[0].time, message.blocks[0].rate) == ("7f", 17, 5.25, 100)
@@ -50,7 +63,14 @@ def test_lines_keep_their_columns_from_message_to_message():
     ("table", "payload", "reason"),
     [
         ("json", b"\xff{", "not JSON"),
-        ("json", b"[" * 100000, "not JSON"),
+        ("json", b"[" * 100000, "nested more than 32"),
+        ("json", b'{"signals": {"g": 1, "g": 2}}', "twice"),
+        ("json", b'{"signals": {"\\ud800": 1}}', "printable"),
+        ("json", b'{"signals": {"%s": 1}}' % (b"g" * 257), "at most 256"),
+        ("json", b'{"signals": {%s}}' % b",".join(b'"%d":1' % n for n in range(4097)), "more than 4096"),
+        ("json", b'{"signals": {}, "rate": 1e-320}', "rate"),
+        ("json", b'{"signals": {}, "seq": 1e300}', "seq"),
+        ("lines", b"1\n" * 100001, "more than 100000"),
         ("json", b"12.5", 'format = "number"'),
         ("json", b'{"g": 1}', "no signals"),
         ("json", b'{"signals": {"g": [true]}}', "only numbers"),

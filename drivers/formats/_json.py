@@ -1,0 +1,40 @@
+"""Reading JSON within limits, for every format that is made of it."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from drivers.formats import Malformed
+from drivers.formats._readings import quote
+from drivers.limits import DEEPEST_JSON
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+
+
+def load(payload: bytes) -> Any:
+    if _depth(payload) > DEEPEST_JSON:
+        raise Malformed(f"it is nested more than {DEEPEST_JSON} deep")
+    try:
+        # Firmware often sends the end of its C string.
+        return json.loads(payload.rstrip(b"\0").decode("utf-8-sig"), object_pairs_hook=_object)
+    except Malformed:
+        raise
+    except ValueError:
+        raise Malformed(f"{quote(payload)} is not JSON") from None
+
+
+def _depth(payload: bytes) -> int:
+    """Or a bound on it that is within the limit."""
+    if (opened := payload.count(b"[") + payload.count(b"{")) <= DEEPEST_JSON:
+        return opened
+    structure = payload.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_STEPS, _NOT_STRUCTURE)
+    outside_text = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
+    return int(np.frombuffer(outside_text, np.int8).cumsum(dtype=np.int32).max(initial=0))
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):  # or the last would hide the others' samples
+        raise Malformed("a name comes twice in one object")
+    return found
