@@ -1,9 +1,10 @@
 """What only a clock can tell of a channel: that it has fallen silent, and how much time has gone unmeasured."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from monitor.clock import Moment
+from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 
 BURST = 10
@@ -58,7 +59,7 @@ class Vigil:
         return 0.0 if before is None else moment.age - before
 
     def state(self) -> list[Any]:
-        return [self.reckoned, self.silent, self._refused_seconds, self._block_seconds, asdict(self._spacing)]
+        return [self.reckoned, self.silent, self._refused_seconds, self._block_seconds, plain(self._spacing)]
 
     def restore(self, state: list[Any]) -> None:
         self.reckoned, self.silent, self._refused_seconds, self._block_seconds, spacing = state

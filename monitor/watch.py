@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from monitor.envelope import Envelope
 from monitor.fatigue.life import DamageRate
 from monitor.gauges.gauge import Stress
 from monitor.gauges.health import MEANINGS, Fault, describe
+from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
@@ -72,6 +72,8 @@ class Watch:
         """Count a block, and yield the alarms that change."""
         channel, vigil = self.channel, self.vigil
         rejected, span, was_silent = channel.gauge.rejected, channel.totals.span_seconds, vigil.silent
+        if was_silent:
+            channel.gauge.interrupt()
         parts = [readings]
         if self._looks_often and seconds > LONGEST_LOOK:
             parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
@@ -193,14 +195,14 @@ class Watch:
     def state(self) -> dict[str, Any]:
         steps = self.envelope.steps
         return {
-            "totals": asdict(self.channel.totals),
+            "totals": plain(self.channel.totals),
             "carried": [*self.channel.carried, self.channel.initial_damage],
-            "rate": asdict(self.channel.rate),
+            "rate": plain(self.channel.rate),
             "gauge": self.channel.gauge.state(),
             "vigil": self.vigil.state(),
-            "pace": asdict(self.pace.spacing),
+            "pace": plain(self.pace.spacing),
             "health": self._logged_health,
-            "opening": self.period.opening and asdict(self.period.opening),
+            "opening": self.period.opening and plain(self.period.opening),
             "tap": [self._wiring, self.tap.origin, self.tap.name],
             "envelope": [[steps[-1][0], *self.envelope.bounds()]] if steps else [],
         }

@@ -1,6 +1,7 @@
 """A status as JSON or as tables."""
 
 import json
+import shutil
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -43,7 +44,8 @@ def _heading(status: dict[str, Any]) -> Iterator[Text]:
 
 
 def _channels(channels: dict[str, dict[str, Any]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    narrow = sys.stdout.isatty() and shutil.get_terminal_size().columns < 110
+    table = Table(box=box.SIMPLE_HEAD, padding=0 if narrow else (0, 1), pad_edge=False, collapse_padding=True)
     table.add_column("Channel", overflow="fold")
     for heading in "Samples", "Cycles", "Damage", "Covers", "ASTM", "Closed", "Life left":
         table.add_column(heading, justify="right", overflow="fold")

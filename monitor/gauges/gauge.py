@@ -1,12 +1,13 @@
 """From readings to stress, through stages whose state is saved: screen, despike, level, scale."""
 
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor.gauges.health import MEMORY, Health, Signs
+from monitor.gauges.plain import plain
 from monitor.gauges.shapes import Floats
 from monitor.gauges.spikes import Despiker
 from monitor.gauges.steps import Level
@@ -70,8 +71,13 @@ class Gauge:
 
     def gap(self) -> Stress | None:
         stress = self.finish()
-        self._despiker, self._level.interrupted = Despiker(), True
+        self._despiker = Despiker()
+        self.interrupt()
         return stress
+
+    def interrupt(self) -> None:
+        """The amplifier may have restarted before the next reading."""
+        self._level.interrupted = True
 
     def _screen(self, readings: Floats) -> Floats:
         least, most = self._setup.valid
@@ -123,9 +129,9 @@ class Gauge:
     def state(self) -> dict[str, Any]:
         return {
             "counts": [self.rejected, self.spikes, self.held_seconds],
-            "despiker": asdict(self._despiker),
-            "level": asdict(self._level),
-            "signs": asdict(self.health.signs),
+            "despiker": plain(self._despiker),
+            "level": plain(self._level),
+            "signs": plain(self.health.signs),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
