@@ -18,6 +18,7 @@ from monitor.keeper import Keeper
 from monitor.settings.load import Settings
 from monitor.station import Station
 from monitor.store.opening import open_store
+from monitor.store.store import StoreFault
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +131,10 @@ class Daemon:
                     await self._wake.wait()
             # A request whose reply is unsaved still looks new, and must not be carried out twice.
             for number, request in [] if keeper.unsaved else await keeper.store.requests():
-                reply = await carry_out(keeper, request)
+                try:
+                    reply = await carry_out(keeper, request)
+                except StoreFault as fault:
+                    reply = {"mistake": f"{fault}; nothing was changed, so mend the disk and try again"}
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
             if self._wake.is_set() or loop.time() >= due:

@@ -3,7 +3,11 @@
 import sqlite3
 
 STEPS: tuple[str, ...] = ()
-"""SQL scripts: the first turns format 1 into 2, and so on. Each also needs a change to schema.sql, and a fixture."""
+"""SQL scripts: the first turns format 1 into 2, and so on. Each also needs a change to schema.sql, and a fixture.
+
+They run when the store is opened for writing. Until then it is read as it is, so the first step that changes what
+`soundness.examine` or `Database.load` reads must teach them the older layout too.
+"""
 
 FORMAT = 1 + len(STEPS)
 

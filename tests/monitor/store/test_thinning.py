@@ -21,6 +21,7 @@ from monitor.station import Station
 from monitor.store import files
 from monitor.store.ageing import thin_history
 from monitor.store.database import Database
+from monitor.store.opening import open_store
 from tests.sites import IN_MPA, HandClock, configuration
 
 SHORT = Step(0, 3, 60), Step(60, 2, 300), Step(300, 1, 3600)
@@ -98,3 +99,13 @@ def test_no_merge_crosses_an_era_or_a_void():
 def test_a_date_far_ahead_flattens_nothing():
     _, changes = counted(1, [10] * 20 + [1e9, 10])
     assert len(thinned(changes, [Step(0, 30, 60)])) == 22
+
+
+async def test_the_store_thins_the_channels_that_have_grown(tmp_path):
+    _, changes = counted(1, [10])
+    changes.periods = [changes.periods[0]._replace(start=10.0 * n) for n in range(1085)]
+    with open_store(tmp_path, {}) as (store, _):
+        await store.commit(changes, [])
+        await store.tidy()
+        lengths = await store.call(lambda database: [period.length for period in database.periods("1")])
+    assert lengths == [60] + [0] * 1079

@@ -1,0 +1,129 @@
+"""What the store costs an SD card: `python benchmarks/storage.py size` or `... writes [SECONDS]`.
+
+Both work in the temporary folder (TMPDIR), which must be on a real disk. docs/storage.md has the method and figures.
+"""
+
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from drivers.bridge import MEMBERS, Bridge
+from monitor import curve
+from monitor.history.basis import counter_on
+from monitor.history.cycle_table import CycleTable
+from monitor.history.thinning import DAY, HOUR, LADDER, MINUTE, WEEK, merge
+from monitor.records import Period
+from monitor.store import files
+from monitor.store.database import Database
+
+RATE, CHANNELS, YEARS = 100, 16, 10
+MPA_PER_STRAIN = 0.21
+BASIS = {"curve": curve("en1993:71").describe(), "gate": 0.0, "quantize": None}  # no gate: all the noise is kept
+
+
+def traffic(hours):
+    """MPa at each member, an hour a row."""
+    bridge, pages, index = Bridge(0, RATE), [], 0
+    while index < hours * HOUR * RATE:
+        pages.append(bridge.strain_from(index))
+        index += len(pages[-1]["girder"])
+    joined = {name: np.concatenate([page[name] for page in pages])[: hours * HOUR * RATE] for name in MEMBERS}
+    return {name: strain.reshape(hours, -1) * MPA_PER_STRAIN for name, strain in joined.items()}
+
+
+def period_of(stress):
+    counter = counter_on(BASIS, record=True, finest=2.0)
+    counter.feed(stress)
+    cycles = CycleTable.merge(CycleTable.of(counter.take_closed()))
+    return Period("", 1, 0.0, 0.0, 0.0, counter.damage, 0.0, 0.0, counter.tally().to_bytes(), cycles.to_bytes())
+
+
+def examples(stress, member, random):
+    """Periods of each length, from a week in which each hour has its own weight of traffic and temperature."""
+    hours = [
+        period_of(
+            stress[hour % len(stress)] * random.lognormal(0, 0.1)
+            + member.thermal * MPA_PER_STRAIN * np.sin(2 * np.pi * hour / 24)
+        )
+        for hour in range(WEEK // HOUR)
+    ]
+    days = [merge(hours[first : first + 24], BASIS) for first in range(0, len(hours), 24)]
+    return {
+        0: [period_of(part) for part in stress[0].reshape(360, -1)],
+        MINUTE: [period_of(part) for part in stress[0].reshape(60, -1)],
+        HOUR: hours,
+        DAY: days,
+        WEEK: [merge(days, BASIS)],
+    }
+
+
+def size():
+    random = np.random.default_rng(0)
+    members = [examples(stress, MEMBERS[name], random) for name, stress in traffic(4).items()]
+    kept = {step.length: step.kept for step in LADDER}
+    kept[WEEK] = round((YEARS * 365.25 * DAY - sum((length or 10) * rows for length, rows in kept.items())) / WEEK)
+    with tempfile.TemporaryDirectory() as folder:
+        files.create(Path(folder))
+        path, before = Path(folder, files.DATABASE), 0
+        with closing(Database(path, write=True, draft=True)) as database:
+            for length, rows in reversed(kept.items()):
+                with database.sql:
+                    for row in range(rows):
+                        choices = [members[channel % len(members)][length] for channel in range(CHANNELS)]
+                        database.put_periods(
+                            [
+                                each[row % len(each)]._replace(channel=f"gauge-{channel}", length=length)
+                                for channel, each in enumerate(choices)
+                            ]
+                        )
+                print(f"{rows:5} periods of {length or 10:6} s: {(path.stat().st_size - before) / 1e6:5.0f} MB")
+                before = path.stat().st_size
+        print(f"{YEARS} years of {CHANNELS} channels: {before / 1e6:.0f} MB")
+
+
+def configuration(channels, interval, port):
+    text = f'[monitor]\nname = "bench"\ncommit_interval = {interval}\n[sources.daq]\ntype = "simulator"\n'
+    for channel in range(channels):  # each modulus differs, or the channels' figures would compress to nothing
+        text += f'[channels.gauge-{channel}]\nsource = "daq"\nsignal = {channel % 3 + 1}\nunit = "um/m"\n'
+        text += f'modulus = {200_000 + 997 * channel}\ncurve = "en1993:71"\n'
+    return text + (f'[outputs.mqtt]\nurl = "mqtt://127.0.0.1:{port}"\n' if port else "")
+
+
+def written(process):
+    fields = dict(line.split(": ") for line in Path(f"/proc/{process.pid}/io").read_text().splitlines())
+    return int(fields["write_bytes"])
+
+
+def writes(seconds=120):
+    with ExitStack() as stack:
+        deaf = stack.enter_context(socket.socket())  # an output that is down, so every message is stored
+        deaf.bind(("127.0.0.1", 0))
+        daemons = {}
+        for case in (1, 1, False), (16, 1, False), (16, 1, True), (1, 30, False), (16, 30, False), (16, 30, True):
+            config = Path(stack.enter_context(tempfile.TemporaryDirectory()), "site.toml")
+            config.write_text(configuration(*case[:2], case[2] and deaf.getsockname()[1]))
+            command = [sys.executable, "-m", "monitor", "run", config]
+            daemon = stack.enter_context(
+                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(daemon.kill)
+            daemons[case] = daemon
+        time.sleep(45)  # past the start and the first backup
+        before = {case: written(daemon) for case, daemon in daemons.items()}
+        time.sleep(float(seconds))
+        for (channels, interval, output), daemon in daemons.items():
+            if daemon.poll() is not None:
+                raise SystemExit(f"the daemon with {channels} channels has stopped")
+            daily = (written(daemon) - before[channels, interval, output]) * DAY / float(seconds)
+            print(f"{channels:2} channels, every {interval:2} s, output {output!s:5}: {daily / 1e9:.2f} GB a day")
+
+
+if __name__ == "__main__":
+    job, *arguments = sys.argv[1:] or [""]
+    {"size": size, "writes": writes}.get(job, lambda: sys.exit(__doc__))(*arguments)
