@@ -38,6 +38,7 @@ class Service:
             raise Mistake("say why, for the event log", "--reason")
         self._keeper, self._station, self._ledger = keeper, keeper.station, keeper.station.ledger
         self._reason, self._dry_run = reason.strip(), dry_run
+        self._settled: dict[str, int] = {}  # the samples in each channel's stored periods
 
     async def void(self, channels: list[str], start: float, end: float | None) -> list[str]:
         now = self._station.clock.now()
@@ -123,6 +124,7 @@ class Service:
             if name not in watches:
                 raise Mistake(f"there is no channel {name!r}; {suggest(name, watches)}", "--channel")
             self._station.close_period(watches[name])
+            self._settled[name] = watches[name].channel.past.samples
         if not await self._keeper.commit():
             raise Mistake("the store cannot be written, so nothing was changed; mend the disk, and try again")
         return list(dict.fromkeys(channels))
@@ -138,7 +140,10 @@ class Service:
     async def _recount(self, plans: list[_Plan]) -> list[tuple[Recount, list[Amendment]]]:
         """In the store's thread. Counting goes on meanwhile, into periods that stay open until the plan is applied."""
         settings = self._station.settings.channels
-        return [await self._keeper.store.call(partial(_recount, plan, settings[plan.channel])) for plan in plans]
+        recounts = [await self._keeper.store.call(partial(_recount, plan, settings[plan.channel])) for plan in plans]
+        if any(self._station.watches[name].channel.past.samples != count for name, count in self._settled.items()):
+            raise Mistake("the clock jumped meanwhile, so nothing was changed; check the times, and try again")
+        return recounts
 
     def _apply(self, kind: str, plans: list[_Plan], recounts: list[tuple[Recount, list[Amendment]]]) -> list[str]:
         station, lines = self._station, []

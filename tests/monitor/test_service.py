@@ -132,6 +132,17 @@ async def test_what_is_counted_while_a_void_is_worked_out_is_kept(life):
     assert life.counted() == unbroken(first, *sent).figures()._asdict()
 
 
+async def test_a_period_that_a_clock_jump_closes_while_a_void_is_worked_out_is_kept(life):
+    await life.feed([0, 100], [0, 200])
+    asking = asyncio.create_task(life.void(11, 9))
+    await asyncio.sleep(0)
+    life.deliver([0, 300])
+    life.clock.date += 3600
+    life.deliver([0, 400])
+    assert "the clock jumped" in await asking
+    assert life["cycles"] == 4
+
+
 async def test_a_void_that_cannot_be_meant_is_refused_and_changes_nothing(life):
     await life.feed(*traffic(blocks=3))
     await life.void(21, 19)
