@@ -73,10 +73,12 @@ class Daemon:
         self._keeper, self._companions = keeper, companions
         self._wake = asyncio.Event()
         self._reading = len(keeper.sources)
+        self._stopping = False
         self.faults: list[str] = []
         """Why sources gave up."""
 
     def stop(self) -> None:
+        self._stopping = True
         for source in self._keeper.sources.values():
             source.stop()
 
@@ -114,6 +116,8 @@ class Daemon:
     async def _read(self, source: Source) -> None:
         try:
             await source.run(_Inlet(source.name, self._keeper, self._wake))
+            if not self._stopping:
+                self._keeper.station.end(source.name)
         except SourceError as error:  # the other sources go on
             source.health.error = str(error)
             self.faults.append(f"source {source.name!r}: {error}")

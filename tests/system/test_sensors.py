@@ -21,3 +21,9 @@ def test_a_serial_gauge_that_zeroes_itself_over_a_restart_and_then_falls_silent(
     assert (status["channels"]["g"]["gaps"], status["channels"]["g"]["health"]) == (1, "stopped, silent, step")
     assert status["channels"]["g"]["coverage"] < 1
     assert [alarm["name"] for alarm in status["alarms"] if alarm["active"]] == ["sensor"]
+
+
+def test_a_replay_counts_the_readings_that_despiking_held_back(site):
+    figures = site.replay([171.0, 171.1, -143.4, 171.4, 170.7], IN_MPA + "\ndespike = true")
+    assert (figures["samples"], figures["spikes"]) == (5, 1)
+    assert figures["damage_astm"] < 1e-12
