@@ -46,11 +46,11 @@ class Inbox:
 
     def put(self, packet: Packet) -> None:
         if packet.qos:
-            self._drop(self._ids_skipped(packet.id))
+            self.drop(self._ids_skipped(packet.id))
         else:  # shed down to half, for a few long gaps instead of many short ones
             self._shedding = self._size + packet.size > LARGEST_BACKLOG // (2 if self._shedding else 1)
             if self._shedding and self._packets:
-                self._drop(1)
+                self.drop(1)
                 return
         packet.after_loss, self._lost = self._lost, False
         self._packets.append(packet)
@@ -62,7 +62,7 @@ class Inbox:
         self._size -= self._packets[0].size
         return self._packets.popleft()
 
-    def _drop(self, count: int) -> None:
+    def drop(self, count: int) -> None:
         if count:
             self._lost = True
             self._on_drop(count)

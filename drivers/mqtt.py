@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 WINDOWS = {"5": 2048, "3.1.1": 20}  # MQTT 5 lets the client choose; 20 is Mosquitto's own
-TURN_SECONDS = 0.01  # for reading, and again for counting, before other tasks get theirs
+TURN_SECONDS = 0.004  # for reading, and again for counting, before other tasks get theirs
 STEADY_SECONDS = 5.0  # a connection that lasted this long is tried again at once
 
 
@@ -96,7 +96,7 @@ class MqttSource(Source):
         if not listening.cancelled():
             listening.result()
         if self._listening and (session := self._session):
-            session.read_ahead(20 * TURN_SECONDS)
+            session.read_ahead(0.5)
             session.stop_receiving()
             while session.inbox:
                 self._count_some(session, sink)
@@ -170,8 +170,8 @@ class MqttSource(Source):
                 self._count_some(session, sink)
                 if session.unacknowledged >= 0.75 * self._window:
                     sink.hurry()
+                await asyncio.sleep(0)  # waiting for news that has already come would give nobody a turn
                 if session.inbox:
-                    await asyncio.sleep(0)
                     continue
                 if subscribing.done():
                     subscribing.result()

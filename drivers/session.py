@@ -13,6 +13,7 @@ from typing import Any
 
 from aiomqtt import MqttError
 from paho.mqtt.client import MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -25,6 +26,8 @@ CLOSING_SECONDS = 2
 NEVER_EXPIRES = 0xFFFFFFFF
 LARGEST_PACKET = LARGEST_PAYLOAD + (1 << 17)  # with room for a topic and properties
 READ_BYTES = 1 << 16
+BEHIND_SECONDS = 2.0
+PUBLISH_AT_QOS_0 = 0x30
 
 
 class Session:
@@ -43,6 +46,8 @@ class Session:
         self._wake = wake
         self.inbox = inbox
         self._arrivals = 0
+        self._behind_since: float | None = None
+        self._shedding = False
         self._unacknowledged: deque[tuple[int, int]] = deque()
         self._entered = False
         self.taken = 0
@@ -56,6 +61,8 @@ class Session:
         self._paho.on_disconnect = self._on_disconnect
         self._receive = self._paho._sock_recv
         self._paho._sock_recv = self._receive_within_limit  # type: ignore[method-assign]
+        self._parse = self._paho._packet_handle
+        self._paho._packet_handle = self._parse_unless_shedding  # type: ignore[method-assign]
 
     async def connect(self) -> None:
         await self._client.__aenter__()
@@ -74,7 +81,8 @@ class Session:
         return 0 not in codes
 
     def read_ahead(self, seconds: float) -> None:
-        """Read what has come. Left alone, aiomqtt reads one packet a turn, and the broker drops the rest unseen."""
+        """Read what has come. A broker drops QoS 0 unseen if it cannot send, so when reading stays behind, QoS 0
+        is dropped here instead, unparsed, half of the time."""
         deadline, ended = time.monotonic() + seconds, self._client._disconnected
         while not (self.inbox.overfull or ended.done()):
             arrivals = self._arrivals
@@ -83,7 +91,12 @@ class Session:
             except Exception as error:  # as aiomqtt's own reader does
                 if not ended.done():
                     ended.set_exception(error)
-            if arrivals == self._arrivals or time.monotonic() > deadline:
+            if arrivals == self._arrivals:
+                self._behind_since, self._shedding = None, False
+                return
+            if (now := time.monotonic()) > deadline:
+                self._behind_since = self._behind_since or now
+                self._shedding = (now - self._behind_since) // BEHIND_SECONDS % 2 == 1
                 return
 
     def stop_receiving(self) -> None:
@@ -131,6 +144,14 @@ class Session:
         """
         del self._paho._in_packet["packet"][LARGEST_PACKET:]
         return self._receive(min(bufsize, READ_BYTES))
+
+    def _parse_unless_shedding(self) -> MQTTErrorCode:
+        if not (self._shedding and self._paho._in_packet["command"] == PUBLISH_AT_QOS_0):
+            return self._parse()
+        self.inbox.drop(1)
+        self._arrivals += 1
+        self._wake()  # only `read_ahead` ends the shedding
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.resumed = flags.session_present

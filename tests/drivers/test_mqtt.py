@@ -13,7 +13,7 @@ import paho.mqtt.publish
 import pytest
 from pydantic import ValidationError
 
-from drivers import inbox, senders
+from drivers import inbox, mqtt, senders, session
 from drivers.broker import BrokerOptions
 from drivers.mqtt import MqttOptions
 from drivers.playback import publisher
@@ -175,9 +175,14 @@ async def test_a_huge_message_is_refused_once_and_never_held(mosquitto, protocol
     assert (second.health.malformed, second.health.repeats) == (0, 0)
 
 
-@pytest.mark.parametrize("qos", [0, 1])
-async def test_every_message_of_a_flood_is_counted_or_owned_up_to(start_mosquitto, monkeypatch, qos):
-    monkeypatch.setattr(inbox, "LARGEST_BACKLOG", 20 * inbox.OVERHEAD)
+@pytest.mark.parametrize(("qos", "slow"), [(0, "counting"), (0, "reading"), (1, "counting")])
+async def test_every_message_of_a_flood_is_counted_or_owned_up_to(start_mosquitto, monkeypatch, qos, slow):
+    if slow == "counting":
+        monkeypatch.setattr(inbox, "LARGEST_BACKLOG", 20 * inbox.OVERHEAD)
+        monkeypatch.setattr(mqtt, "TURN_SECONDS", 1)
+    else:
+        monkeypatch.setattr(session, "BEHIND_SECONDS", 1e-4)
+        monkeypatch.setattr(mqtt, "TURN_SECONDS", 0)
     broker = start_mosquitto("max_queued_messages 100" if qos else "")
     async with Listener(options(broker, format="number", window=40)) as listener:
         await listener.connected()
