@@ -30,7 +30,7 @@ from monitor.settings.load import load
 from monitor.store.database import visit
 
 RATE = 200.0
-BLOCK = 250_000  # samples between commits
+BLOCK = 100_000  # samples between commits; few enough that old periods come to be merged
 SAMPLES_PER_CYCLE = 40
 RING_DOWN, RUN_UP = (0.40, 0.45), (0.60, 0.65)  # as shares of the whole
 WARM_UP = 0.2
@@ -124,7 +124,7 @@ def main() -> None:
             rig.keeper.sources = {"rig": rig}
             status = asyncio.run(Daemon(rig.keeper).run())
         with visit(Path(folder, "state")) as database:
-            (periods,) = database.sql.execute("SELECT count(*) FROM periods").fetchone()
+            periods, made = database.sql.execute("SELECT count(*), max(id) FROM periods").fetchone()
             stored = database.path.stat().st_size / 1e6
 
     figures, warm = status["channels"]["g"], [reading for reading in rig.readings if reading.share > WARM_UP]
@@ -133,7 +133,8 @@ def main() -> None:
     print(
         f"{figures['samples']:,} samples ({rig.sent / RATE / 86400:.0f} days) in {time.monotonic() - began:.0f} s;"
         f" {figures['cycles']:,} cycles, damage {figures['damage']:.6g}\n"
-        f"{len(rig.readings)} commits; {periods} periods and {status['outputs']['influxdb']['queued']} unsent messages"
+        f"{len(rig.readings)} commits; {made} periods thinned to {periods};"
+        f" {status['outputs']['influxdb']['queued']} unsent messages"
         f" in a store of {stored:.1f} MB\n"
         f"deepest residue {max(reading.residue for reading in rig.readings)} points\n"
         f"memory {early:.1f} MB once warm, {peak:.1f} MB at most, {warm[-1].megabytes:.1f} MB at the end"
