@@ -80,7 +80,7 @@ class Router:
         mend = f"source {self._source!r} sent no signal {wanted!r}; {suggest(wanted, list(block.signals)[:50])}"
         if not self.live and block.signals:  # its samples can wait for the mend
             raise Mistake(mend, f"channels.{tap.channel}.signal")
-        if tap.origin is None and block.signals and not block.origin:
+        if tap.origin in (None, "") and block.signals and not block.origin and not (block.keyed and tap.name):
             self._complaints.warn("channel %r: %s", tap.channel, mend)
 
 

@@ -75,7 +75,7 @@ def _into_broker(source: "Simulator", url: str, topic: str) -> None:
     from monitor.settings.load import build
 
     if "@" in url:
-        raise Mistake("simulate cannot log in; use a listener of the broker that needs no password", "--mqtt")
+        raise Mistake("give the login in MQTT_USERNAME and MQTT_PASSWORD, not in the address", "--mqtt")
     try:
         broker = build(BrokerOptions, {"url": url})
     except Mistake as mistake:
@@ -86,4 +86,4 @@ def _into_broker(source: "Simulator", url: str, topic: str) -> None:
     try:
         asyncio.run(publish(source, broker, topic))
     except MqttError as error:
-        raise Failure(f"cannot publish to {url} ({error}); check that the broker runs and needs no password") from None
+        raise Failure(f"cannot publish to {url} ({error}); check the broker, MQTT_USERNAME and MQTT_PASSWORD") from None
