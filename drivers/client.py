@@ -33,6 +33,9 @@ class Client(aiomqtt.Client):
             raise
         return self
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        self._loop.add_writer(sock.fileno(), client.loop_write)  # aiomqtt defers this, until the socket may be closed
+
     async def _dial(self) -> Any:
         """Look-up, TCP and TLS, in a thread for which the program's exit does not wait."""
         loop = asyncio.get_running_loop()

@@ -132,3 +132,12 @@ async def test_any_monitor_name_is_one_topic_level(mosquitto, subscribe):
 def test_a_topic_that_cannot_be_published_to_is_refused(topic):
     with pytest.raises(ValidationError, match="write a prefix"):
         MqttOutputOptions(url="mqtt://127.0.0.1", topic=topic)
+
+
+async def test_a_socket_that_closes_just_after_a_write_is_not_watched(mosquitto, caplog):
+    client = MqttOutputOptions(url=mosquitto.url).client("closing")
+    await client.__aenter__()
+    client._client.publish("topic", b"")
+    client._client._sock_close()  # as when the broker's hang-up is read in the same turn of the loop
+    await asyncio.sleep(0)
+    assert not [record for record in caplog.records if record.name == "asyncio"]
