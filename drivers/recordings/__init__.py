@@ -5,13 +5,17 @@ from pathlib import Path
 
 from drivers.recordings.columns import Column
 from drivers.recordings.delimited import DelimitedText
+from drivers.recordings.hints import Hints
 from drivers.recordings.recording import Recording, RecordingError, reading
 
-__all__ = ["Column", "Recording", "RecordingError", "open_recording"]
+__all__ = ["Column", "Hints", "Recording", "RecordingError", "open_recording"]
 
 
-def open_recording(path: Path | str, rate: float | None = None) -> Recording:
-    """Look at the start of a file. `rate` (Hz) overrides what its time column shows. No handle stays open."""
+def open_recording(path: Path | str, rate: float | None = None, hints: Hints | None = None) -> Recording:
+    """Look at the start of a file. `rate` (Hz) overrides what its time column shows. No handle stays open.
+
+    "-" is standard input. It and other pipes have `progress` None, and give their `blocks` only once.
+    """
     path = Path(path)
     with reading(path):
         if not stat.S_ISREG(path.stat().st_mode):  # a pipe would lose the rows that were looked at

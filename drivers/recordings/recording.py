@@ -36,6 +36,8 @@ class Recording(ABC):
         self.columns = tuple(columns)
         self.rate = rate
         """Hz, where the file shows it."""
+        self.progress: float | None = 0.0
+        """How far `blocks` has come, from 0 to 1. None for a pipe."""
 
     @abstractmethod
     def _read(self, columns: Sequence[Column]) -> Iterator[list[Samples]]:
