@@ -18,6 +18,7 @@ from monitor.keeper import Keeper
 from monitor.settings.load import Settings
 from monitor.station import Station
 from monitor.store.opening import open_store
+from monitor.store.requests import ASK_AGAIN
 from monitor.store.store import StoreFault
 
 log = logging.getLogger(__name__)
@@ -135,10 +136,7 @@ class Daemon:
                     await self._wake.wait()
             # A request whose reply is unsaved still looks new, and must not be carried out twice.
             for number, request in [] if keeper.unsaved else await keeper.store.requests():
-                try:
-                    reply = await carry_out(keeper, request)
-                except StoreFault as fault:
-                    reply = {"mistake": f"{fault}; nothing was changed, so mend the disk and try again"}
+                reply = await self._answer(number, request)
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
             if self._wake.is_set() or loop.time() >= due:
@@ -149,6 +147,14 @@ class Daemon:
             if keeper.store.damage:  # each further commit would only add to what the recovery takes back
                 keeper.station.trouble("storage", f"the store is damaged ({keeper.store.damage}); the monitor stops")
                 self.stop()
+
+    async def _answer(self, number: int, request: dict[str, Any]) -> dict[str, Any]:
+        if number in self._keeper.store.inherited_requests:
+            return ASK_AGAIN
+        try:
+            return await carry_out(self._keeper, request)
+        except StoreFault as fault:
+            return {"mistake": f"{fault}; nothing was changed, so mend the disk and try again"}
 
     async def _finish(self) -> None:
         keeper = self._keeper

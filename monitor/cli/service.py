@@ -11,9 +11,18 @@ from monitor import words
 from monitor.cli.arguments import Config, Json
 from monitor.cli.operate import command
 from monitor.cli.text import printable
+from monitor.clock import EARLIEST
 from monitor.errors import Mistake
 
-Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the event log.", show_default=False)]
+
+def _legible(text: str) -> str:
+    """Bytes from a terminal in another encoding are kept as escapes: the event log holds only UTF-8."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+Reason = Annotated[
+    str, typer.Option(metavar="TEXT", help="Why, for the event log.", show_default=False, callback=_legible)
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would happen, and change no figure.")]
 Channels = Annotated[list[str] | None, typer.Option("--channel", metavar="NAME", help="A channel; can be repeated.")]
 _TIME = '2026-03-01T14:05:00Z, "10 min ago" or "now"'
@@ -88,14 +97,23 @@ def moment(text: str, flag: str) -> float:
 
     try:
         if text == "now" or text.endswith(" ago"):
-            return time.time() - (0.0 if text == "now" else float(seconds(text.removesuffix(" ago"))))
+            if time.time() < EARLIEST:  # the history's dates ran on, so "10 min ago" would be before all of it
+                raise Mistake("this computer's clock is not set; give a date, as `events` and `status` show them", flag)
+            ago = 0.0 if text == "now" else float(seconds(text.removesuffix(" ago")))
+            return _on_the_calendar(time.time() - ago)
         if text.replace(".", "", 1).isdecimal() and len(text) > len("20260301"):
-            return datetime.fromtimestamp(float(text)).timestamp()
+            return _on_the_calendar(float(text))
         date = datetime.fromisoformat(text)
         if date.tzinfo is None and date.astimezone().utcoffset():
             raise Mistake(
                 f"{text!r} could be local time or UTC; write {date.astimezone().isoformat()} or end it in Z", flag
             )
-        return date.timestamp()
+        return _on_the_calendar(date.timestamp())
     except (ValueError, OverflowError, OSError):
         raise Mistake(f"{text!r} is not a time; write it like {_TIME}", flag) from None
+
+
+def _on_the_calendar(seconds: float) -> float:
+    """Raises for a time that the daemon could not name in its reply."""
+    words.date(seconds)
+    return seconds

@@ -9,9 +9,18 @@ from monitor.errors import Failure
 from monitor.store import files
 from monitor.store.database import Database, visit
 
+ASK_AGAIN = {"again": True}
+"""The reply to a request from before the daemon's start, so that only one that is still wanted is carried out."""
+
 
 def ask(folder: Path, request: dict[str, Any], patience: float = 600.0) -> dict[str, Any] | None:
     """The reply, or None if the daemon stopped before it had done anything about it."""
+    while (reply := _ask_once(folder, request, patience)) == ASK_AGAIN:
+        pass
+    return reply
+
+
+def _ask_once(folder: Path, request: dict[str, Any], patience: float) -> dict[str, Any] | None:
     with visit(folder, write=True) as database:
         with database.sql:
             number = database.sql.execute("INSERT INTO requests (body) VALUES (?)", [json.dumps(request)]).lastrowid

@@ -44,6 +44,8 @@ class Store:
         self._failing = False
         self.damage: str | None = None
         """What was found wrong with the file. Only a restart mends it."""
+        self.inherited_requests = {number for number, _ in database.requests()}
+        """Those that an earlier run left unanswered. Whoever asked may be long gone."""
         self.backups = Backups(self.folder)
         queued = database.queued()
         self.outboxes = {

@@ -1,10 +1,15 @@
 import json
+import os
+import signal
+import subprocess
 import time
 
 import pytest
 
 from monitor.cli.service import moment
 from monitor.errors import Mistake
+from monitor.store.database import visit
+from monitor.store.files import locked
 from tests.sites import IN_MPA, MQTT, send_blocks
 from tests.support import until
 
@@ -53,3 +58,52 @@ def test_a_time_without_a_zone_is_taken_only_where_it_has_one_meaning(monkeypatc
     finally:
         monkeypatch.undo()
         time.tzset()
+
+
+@pytest.mark.parametrize("text", ["9000 y ago", "0001-01-01T00:00+05:00", "9999-12-31T23:00-05:00", "1798000000000"])
+def test_a_time_off_the_calendar_is_refused(text):
+    with pytest.raises(Mistake, match="is not a time"):
+        moment(text, "--from")
+
+
+def test_a_time_ago_is_refused_while_the_clock_is_unset(monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 5000.0)
+    with pytest.raises(Mistake, match="--from: this computer's clock is not set"):
+        moment("10 min ago", "--from")
+    assert moment("2027-01-15T08:00Z", "--from") == 1_800_000_000
+
+
+def test_a_reason_that_is_not_utf_8_is_logged_with_escapes(site):
+    site.replay([0, 100])
+    site.cli("reset", "--channel", "g", "--reason", "Br\udcfccke, Träger")
+    assert "Reason: Br\\xfccke, Träger" in site.cli("events").stdout
+
+
+@pytest.mark.parametrize("abandoned", [True, False])
+def test_a_command_from_before_a_start_is_carried_out_only_if_it_is_still_waiting(site, abandoned):
+    def unanswered():
+        with visit(site.store.parent) as database:
+            return database.requests()
+
+    site.replay([0, 100])
+    site.configure('type = "serial"\nport = "loop://"')
+    line = site.command_line("reset", "--channel", "g", "--reason", "new part")
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL) as asker:
+        try:
+            with locked(site.store.parent):  # a daemon that dies before it answers
+                until(unanswered, 30)
+                with visit(site.store.parent, write=True) as database:
+                    database.sql.execute("BEGIN IMMEDIATE")  # so that it is not stopped with the write lock
+                    asker.send_signal(signal.SIGSTOP)
+                    os.waitpid(asker.pid, os.WUNTRACED)
+            if abandoned:
+                asker.kill()
+            site.start()
+            until(lambda: not unanswered(), 30)
+            asker.send_signal(signal.SIGCONT)
+            assert asker.wait(30) == (-signal.SIGKILL if abandoned else 0)
+        finally:
+            asker.kill()
+    site.stop()
+    kinds = [event["kind"] for event in json.loads(site.cli("events", "--json").stdout)]
+    assert (kinds.count("reset"), site.figure("damage")) == ((0, pytest.approx(1e-6)) if abandoned else (1, 0))
