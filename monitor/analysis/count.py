@@ -1,21 +1,27 @@
 """From files to figures."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from drivers.recordings import Column
-from monitor.analysis.record import Part, open_record, require_same_units, require_stated_units
-from monitor.channel import Channel
+from drivers.block import Block
+from drivers.recordings import Hints, RecordingError, open_recording
+from drivers.recordings.recording import reading
+from monitor.analysis import listing, report, shares, workers
+from monitor.analysis.columns import plan_columns
+from monitor.analysis.listing import Listing
+from monitor.analysis.record import Part, Plan, files_in
+from monitor.analysis.request import Request
+from monitor.analysis.shares import Share, Total, Trace
+from monitor.analysis.sheets import MATRIX, Write, check_targets, matrix_rows, sheet
+from monitor.counting.classic import METHODS, ClassicCounts
+from monitor.counting.reversals import Points
 from monitor.errors import Mistake
-from monitor.gauges.health import MEANINGS, Fault
-from monitor.gauges.units import canonical
-from monitor.settings.channel import ChannelSettings
-from monitor.settings.load import build
 
-RESIDUE_MATTERS = 0.1  # difference between damage and damage_astm, as a share of the smaller
+Progress = Callable[[float | None], None]
+"""Takes the part of the record that is done, from 0 to 1; None where its length is unknown."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,88 +32,120 @@ class Analysis:
 
 
 def analyze(
-    paths: Sequence[Path], settings: Mapping[str, Any], columns: Sequence[str] = (), rate: float | None = None
+    paths: Sequence[Path],
+    settings: Mapping[str, Any],
+    hints: Hints | None = None,
+    progress: Progress = lambda _: None,
+    **options: Any,
 ) -> Analysis:
-    """Count the files as one record. `settings` are a channel's keys, and apply to every column. `rate` is in Hz."""
-    if rate is not None and not 0 < rate < math.inf:
-        raise Mistake("give the samples a second, as a number above 0", "--rate")
-    parts = open_record(paths, columns, rate)
-    if "unit" not in settings and "scale" not in settings:
-        require_stated_units(parts)
-    require_same_units(parts)
-    channels = {column.name: Channel(_settings_for(column, settings)) for column in parts[0].columns}
+    """Count the files as one record. `settings` are a channel's keys, and `options` those of a `Request`."""
+    request, files = Request.of(options), files_in(paths)
+    inputs = [*paths, *files, *filter(None, [request.config])]
+    check_targets({"--cycles": request.cycles, "--matrix": request.matrix}, inputs)
+    plan = plan_columns((open_recording(path, request.rate, hints) for path in files), settings, request.column)
+    plan = replace(plan, lanes=[replace(lane, slope=request.equivalent_slope) for lane in plan.lanes])
+    totals = [Total(lane) for lane in plan.lanes]
 
-    # Damage from all the files over the time of only some would give too short a life.
-    timed = all(part.recording.rate for part in parts)
-    for part in parts:
-        for block in part.recording.blocks(part.columns):
-            for channel, readings in zip(channels.values(), block.signals.values(), strict=True):
-                channel.feed(readings, len(readings) / block.rate if timed and block.rate else 0.0)
+    with ExitStack() as stack:
+        cycles = request.cycles and stack.enter_context(sheet(request.cycles, listing.header(request.repeats)))
+        listings = [_listing(total, request, cycles) for total in totals] if cycles or request.count else []
 
-    warnings = list(_about_files(parts, settings, bool(columns)))
-    for name, channel in channels.items():
-        channel.finish()
-        warnings += _about_count(name, channel)
-    figures = {name: channel.figures(_faults(channel)) for name, channel in channels.items()}
-    return Analysis({"channels": figures, "alarms": []}, warnings)
+        def trace(lane: int, points: Points) -> None:
+            listings[lane].feed(Points(points.stress, points.positions + totals[lane].rows + 1))
 
+        meter, tracing = _Meter(plan.parts, progress), trace if listings else None
+        if request.scheduler or request.jobs > 1:
+            stretches = _count_apart(plan, request, hints, tracing, meter)
+        else:
+            stretches = _count_here(plan, tracing, meter)
+        for stretch in stack.enter_context(closing(stretches)):
+            for total, share in zip(totals, stretch, strict=True):
+                total.add(share)
+        for each in listings:
+            each.finish()
+        warnings = [*plan.warnings, *_about_time(plan.parts)]
+        warnings += [warning for total in totals for warning in report.warnings(total, plan.configured)]
+        if request.matrix:
+            write = stack.enter_context(sheet(request.matrix, MATRIX))
+            write(row for total in totals for row in matrix_rows(total.lane.name, total.channel.past))
 
-def _faults(channel: Channel) -> set[Fault]:
-    """Anywhere in the record."""
-    return channel.gauge.health.faults_ever().difference(channel.settings.ignore_faults)
-
-
-def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSettings:
-    try:
-        return build(ChannelSettings, {"unit": column.unit, **settings, "rate_window": None})
-    except Mistake as mistake:
-        if mistake.key == "unit" and "unit" not in settings:
-            raise Mistake(
-                f"column {column.name!r} is in {column.unit!r}, which is not a known unit of strain or stress;"
-                " give --scale (MPa for each unit read) or --unit, or choose other columns with --column"
-            ) from None
-        mend = mistake.mend
-        for key in ChannelSettings.model_fields:
-            mend = mend.replace(f"`{key}`", f"--{key}")
-        raise Mistake(mend, f"--{mistake.key.partition('.')[0].partition('[')[0]}") from None
+    channels = {total.lane.name: report.figures(total, request.equivalent_cycles, request.repeats) for total in totals}
+    for figures, each in zip(channels.values(), listings, strict=False):
+        if each.classic:
+            figures["counts"] = {method: METHODS[method](each.classic) for method in request.count}
+    return Analysis({"channels": channels, "alarms": []}, warnings)
 
 
-def _about_files(parts: Sequence[Part], settings: Mapping[str, Any], chosen: bool) -> Iterator[str]:
-    first = parts[0]
-    for column in () if chosen else first.recording.columns:
-        if column.is_time and column.is_signal:
-            yield f"column {column.name!r} rises evenly and is taken for a time; --column {column.position} counts it"
-        elif not (column.is_time or column.is_numeric):
-            yield f"column {column.name!r} holds text and is not counted"
-    if "unit" in settings and "scale" not in settings:
-        for column in first.columns:
-            if canonical(column.unit or "") not in (None, canonical(settings["unit"])):
-                yield f"column {column.name!r} is headed {column.unit!r}, but --unit makes it {settings['unit']!r}"
+def _listing(total: Total, request: Request, cycles: Write | None) -> Listing:
+    classic = ClassicCounts(request.count_step, request.count_reference) if request.count else None
+    return Listing(total.lane.name, total.channel.past, total.lane.settings.quantize, cycles, request.repeats, classic)
+
+
+class _Meter:
+    """Progress by the files' sizes."""
+
+    def __init__(self, parts: Sequence[Part], progress: Progress) -> None:
+        self._progress, self._done = progress, 0
+        self._sizes = {id(part): _size(part) for part in parts}
+        self._whole = 0 if any(part.recording.progress is None for part in parts) else sum(self._sizes.values())
+
+    def blocks(self, parts: Sequence[Part]) -> Iterator[Block]:
+        for part in parts:
+            for block in part.recording.blocks(part.columns):
+                yield block
+                self._show(self._sizes[id(part)] * (part.recording.progress or 0))
+            self.finished(part)
+
+    def finished(self, part: Part) -> None:
+        self._done += self._sizes[id(part)]
+        self._show(0)
+
+    def _show(self, underway: float) -> None:
+        self._progress((self._done + underway) / self._whole if self._whole else None)
+
+
+def _count_here(plan: Plan, trace: Trace | None, meter: _Meter) -> Generator[list[Share], None, None]:
+    """File by file, as workers would, unless a stage has to remember the file before."""
+    timed = _is_timed(plan.parts)
+    for parts in [plan.parts] if any(lane.memory for lane in plan.lanes) else [[part] for part in plan.parts]:
+        yield shares.count(plan.lanes, meter.blocks(parts), timed, trace)
+
+
+def _count_apart(
+    plan: Plan, request: Request, hints: Hints | None, trace: Trace | None, meter: _Meter
+) -> Generator[list[Share], None, None]:
+    flag = "--scheduler" if request.scheduler else "--jobs"
+    for lane in plan.lanes:
+        if lane.memory and len(plan.parts) > 1:
+            problem = f"{lane.name!r} uses `{lane.memory}`, which needs the readings of the file before"
+            raise Mistake(f"{problem}, so its files cannot be counted apart; leave out one of the two", flag)
+    timed, jobs = _is_timed(plan.parts), []
+    for part in plan.parts:
+        path = part.recording.path
+        if part.recording.progress is None:
+            raise RecordingError(path, f"a pipe cannot be handed to a worker; save it as a file, or leave out {flag}")
+        place = path, path.resolve(), _size(part)
+        jobs.append(workers.Job(*place, request.rate, hints, part.columns, plan.lanes, timed, bool(trace)))
+    with closing(workers.results(jobs, request.jobs, request.scheduler)) as results:
+        for part, result in zip(plan.parts, results, strict=True):
+            for lane, points in result.extrema:
+                if trace:
+                    trace(lane, points)
+            meter.finished(part)
+            yield result.shares
+
+
+def _size(part: Part) -> int:
+    with reading(part.recording.path):
+        return 0 if part.recording.progress is None else part.recording.path.stat().st_size
+
+
+def _is_timed(parts: Sequence[Part]) -> bool:
+    """Damage from all the files over the time of only some would give too short a life."""
+    return all(part.recording.rate for part in parts)
+
+
+def _about_time(parts: Sequence[Part]) -> Iterator[str]:
     untimed = [part.recording.path for part in parts if not part.recording.rate]
     if 0 < len(untimed) < len(parts):
         yield f"{untimed[0]} does not show its rate, so the life is unknown; give --rate"
-
-
-def _about_count(name: str, channel: Channel) -> list[str]:
-    """Warnings. Raises where nothing was counted, since no damage would then read as good news."""
-    figures = channel.figures(faults := _faults(channel))
-    accepted, rejected = figures["samples"], figures["rejected"]
-    low, high = channel.settings.valid_readings
-    cause = f"missing or outside {low:g} to {high:g}; check the unit, or give other limits with --valid"
-    if not accepted:
-        problem = f"all its {rejected} readings are {cause}" if rejected else "the file has no rows of readings"
-        raise Mistake(f"nothing to count in column {name!r}: {problem}; or choose other columns with --column")
-    warnings = []
-    if rejected:
-        warnings.append(f"column {name!r}: {rejected} of {accepted + rejected} readings were rejected as {cause}")
-    if figures["spikes"]:
-        warnings.append(f"column {name!r}: {figures['spikes']} of {accepted} readings were spikes, and were taken out")
-    for fault in sorted(faults - {"rejected"}):
-        warnings.append(f"column {name!r} is {fault}: {MEANINGS[fault]}; the damage may be too low")
-    damage, astm = figures["damage"], figures["damage_astm"]
-    if damage is not None and astm is not None and abs(damage - astm) > RESIDUE_MATTERS * min(damage, astm):
-        warnings.append(
-            f"column {name!r}: damage ({damage:.4g}) and damage_astm ({astm:.4g}) differ by more than a tenth, because"
-            " ranges that never closed dominate; use the larger, or analyze a longer record"
-        )
-    return warnings

@@ -1,10 +1,14 @@
 """Several files as one record: which column of each file continues which channel."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from drivers.recordings import Column, Recording, RecordingError, open_recording
+from drivers.recordings import Column, Recording, RecordingError
+from drivers.recordings.recording import reading
+from monitor.analysis.shares import Lane
+from monitor.errors import Mistake
 from monitor.gauges.units import canonical
 
 
@@ -16,9 +20,43 @@ class Part:
     columns: list[Column]
 
 
-def open_record(paths: Sequence[Path], wanted: Sequence[str], rate: float | None) -> list[Part]:
+@dataclass(frozen=True, slots=True)
+class Plan:
     """Every file is looked at before any is counted, so that a mismatch does not wait for hours of counting."""
-    recording, *later = (open_recording(path, rate) for path in paths)
+
+    parts: list[Part]
+    lanes: list[Lane]
+    warnings: list[str]
+    configured: bool = False
+
+
+def files_in(paths: Sequence[Path]) -> list[Path]:
+    """A folder stands for the files in it that are not hidden, in natural order: 2.csv comes before 10.csv."""
+    if list(map(str, paths)).count("-") > 1:
+        raise Mistake("standard input can be read only once; give - once")
+    files: list[Path] = []
+    for path in paths:
+        with reading(path):
+            files += _inside(path) if str(path) != "-" and path.is_dir() else [path]
+    return files
+
+
+def _inside(folder: Path) -> list[Path]:
+    found = [path for path in folder.iterdir() if not path.name.startswith(".") and path.suffix != ".tdms_index"]
+    if inner := [path for path in found if path.is_dir()]:
+        raise RecordingError(folder, f"it holds the folder {inner[0].name!r}; name the files or folders to count")
+    if not found:
+        raise RecordingError(folder, "this folder holds no files; name a recording, or a folder of them")
+    return sorted(found, key=_natural)
+
+
+def _natural(path: Path) -> tuple[list[str | int], str]:
+    pieces = re.split(r"([0-9]+)", path.name.casefold())
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], path.name
+
+
+def continued(recordings: Iterable[Recording], wanted: Sequence[str]) -> list[Part]:
+    recording, *later = recordings
     first = Part(recording, recording.choose(wanted))
     return [first, *(_continuing(first, recording, wanted) for recording in later)]
 

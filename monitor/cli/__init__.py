@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import analyze, backup, demo, operate, service, setup, simulate
+from monitor.cli import analyze, backup, demo, export, operate, service, setup, simulate
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
 
@@ -34,6 +34,7 @@ for command in (
     service.reassess,
     backup.backup,
     analyze.analyze,
+    export.export,
     simulate.simulate,
 ):
     app.command()(command)

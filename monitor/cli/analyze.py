@@ -3,69 +3,90 @@
 import math
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from monitor.cli import reading
+from monitor.cli.text import printable
 from monitor.errors import Mistake
 
 Limits = tuple[float, float] | None
 
 
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
 def analyze(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV files. Several are one record, in the order given.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Recordings, folders of them, or - for standard input: one record."),
     ],
-    curve: Annotated[str, typer.Option(metavar="SPEC", help="The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")],
+    curve: Annotated[str | None, _flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")] = None,
     column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME|N", help="A name, or a position from 1; may be repeated. Default: all but times."),
+        list[str] | None, _flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all but times.")
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help="The readings' unit, such as um/m or MPa. Default: the header's.")
-    ] = None,
-    modulus: Annotated[float | None, typer.Option(metavar="MPA", help="Young's modulus, for strain.")] = None,
-    scale: Annotated[
-        float | None, typer.Option(metavar="MPA_PER_UNIT", help="Replaces the unit and the modulus.")
-    ] = None,
-    gate: Annotated[float, typer.Option(metavar="MPA", help="Reversals smaller than this are noise.")] = 0.0,
-    rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Samples a second, for the life. Default: the time column's.")
-    ] = None,
-    valid: Annotated[
-        Limits, typer.Option(metavar="LOW HIGH", help="Reject readings outside these limits, in their own unit.")
-    ] = None,
+    unit: Annotated[str | None, _flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")] = None,
+    modulus: Annotated[float | None, _flag("MPA", "Young's modulus, for strain.")] = None,
+    scale: Annotated[float | None, _flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")] = None,
+    gate: Annotated[float | None, _flag("MPA", "Reversals smaller than this are noise. Default: 0.")] = None,
+    rate: Annotated[float | None, _flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
+    valid: Annotated[Limits, _flag("LOW HIGH", "Reject readings outside these limits, in their own unit.")] = None,
     despike: Annotated[bool, typer.Option("--despike", help="Take out single readings that leap and return.")] = False,
-    spike_height: Annotated[
-        float | None, typer.Option(metavar="H", help="Despike only from this height, in the readings' unit.")
-    ] = None,
+    spike_height: Annotated[float | None, _flag("H", "Despike only from this height, in the readings' unit.")] = None,
     quantize: Annotated[
         bool, typer.Option("--quantize", help="Round the stress to classes before counting. Needs --span.")
     ] = False,
-    classes: Annotated[int, typer.Option(metavar="N", help="The number of classes.")] = 64,
-    span: Annotated[Limits, typer.Option(metavar="LOW HIGH", help="What the classes cover, in MPa.")] = None,
+    classes: Annotated[int | None, _flag("N", "The number of classes. Default: 64.")] = None,
+    span: Annotated[Limits, _flag("LOW HIGH", "What the classes cover, in MPa.")] = None,
+    config: Annotated[Path | None, _flag("FILE", "Take the channels from a configuration, not from flags.")] = None,
+    channel: Annotated[list[str] | None, _flag("NAME", "With --config; may be repeated. Default: all.")] = None,
+    equivalent_slope: Annotated[
+        float | None, _flag("M", "The slope of the damage-equivalent range. Default: the curve's first.")
+    ] = None,
+    equivalent_cycles: Annotated[float | None, _flag("N", "Its number of cycles. Default: 2e6.")] = None,
+    residue: Annotated[str | None, _flag("RULE", "repeating: add the figures of a record that repeats.")] = None,
+    count: Annotated[
+        list[str] | None, _flag("METHOD", "Add ASTM's level-crossing, peak or range count; may be repeated.")
+    ] = None,
+    count_step: Annotated[float | None, _flag("MPA", "Between the levels or classes of --count. Default: 1.")] = None,
+    count_reference: Annotated[float | None, _flag("MPA", "The reference level of --count. Default: 0.")] = None,
+    cycles: Annotated[Path | None, _flag("FILE", "Write each cycle, with its sample positions, as CSV.")] = None,
+    matrix: Annotated[Path | None, _flag("FILE", "Write the rainflow matrix as CSV.")] = None,
+    jobs: Annotated[int | None, _flag("N", "Count the files in N processes.")] = None,
+    scheduler: Annotated[str | None, _flag("URL", "Count the files on a Dask cluster.")] = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    header_line: reading.HeaderLine = None,
+    date_order: reading.DateOrder = None,
+    time_column: reading.TimeColumn = None,
+    time_unit: reading.TimeUnit = None,
+    sheet: reading.Sheet = None,
+    group: reading.Group = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Count the cycles and the fatigue damage in recorded files."""
+    given = {key: value for key, value in locals().items() if value is not None and value is not False}
+    from drivers.recordings import Hints
     from monitor import analysis
-    from monitor.cli.view import print_status
+    from monitor.analysis.request import Request
+    from monitor.cli.findings import print_findings, progress_bar
+    from monitor.settings.channel import ChannelSettings
 
-    if spike_height is not None and not 0 < spike_height < math.inf:
-        raise Mistake("give a height above 0", "--spike-height")
-    flags = {
-        "curve": curve,
-        "unit": unit,
-        "modulus": modulus,
-        "scale": scale,
-        "gate": gate,
-        "valid": valid,
-        "despike": despike if spike_height is None else spike_height,
-        "quantize": quantize,
-        "classes": classes,
-        "span": span,
-    }
-    settings = {key: value for key, value in flags.items() if value is not None}
-    result = analysis.analyze(files, settings, column or (), rate)
-    print_status(result.status, as_json)
+    if spike_height is not None:
+        if not 0 < spike_height < math.inf:
+            raise Mistake("give a height above 0", "--spike-height")
+        given["despike"] = spike_height
+    settings, hints, request = (
+        {key: value for key, value in given.items() if key in model.model_fields}
+        for model in (ChannelSettings, Hints, Request)
+    )
+    if config is None and curve is None:
+        raise Mistake("missing; give an S-N curve such as en1993:71, or take the channels from --config", "--curve")
+    with progress_bar() as progress:
+        result = analysis.analyze(files, settings, reading.hints(**hints) if hints else None, progress, **request)
+    print_findings(result.status, as_json)
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {printable(warning)}", file=sys.stderr)

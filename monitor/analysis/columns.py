@@ -1,0 +1,49 @@
+"""A channel for each column, set up by the command line's flags."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from drivers.recordings import Column, Recording
+from monitor.analysis.record import Part, Plan, continued, require_same_units, require_stated_units
+from monitor.analysis.shares import Lane
+from monitor.errors import Mistake
+from monitor.gauges.units import canonical
+from monitor.settings.channel import ChannelSettings
+from monitor.settings.load import build
+
+
+def plan_columns(recordings: Iterable[Recording], settings: Mapping[str, Any], wanted: Sequence[str]) -> Plan:
+    """`settings` are a channel's keys, and apply to every column."""
+    parts = continued(recordings, wanted)
+    if "unit" not in settings and "scale" not in settings:
+        require_stated_units(parts)
+    require_same_units(parts)
+    lanes = [Lane(column.name, _settings_for(column, settings), (at,)) for at, column in enumerate(parts[0].columns)]
+    return Plan(parts, lanes, list(_about(parts[0], settings, bool(wanted))))
+
+
+def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSettings:
+    try:
+        return build(ChannelSettings, {"unit": column.unit, **settings, "rate_window": None})
+    except Mistake as mistake:
+        if mistake.key == "unit" and "unit" not in settings:
+            raise Mistake(
+                f"column {column.name!r} is in {column.unit!r}, which is not a known unit of strain or stress;"
+                " give --scale (MPa for each unit read) or --unit, or choose other columns with --column"
+            ) from None
+        mend = mistake.mend
+        for key in ChannelSettings.model_fields:
+            mend = mend.replace(f"`{key}`", f"--{key}")
+        raise Mistake(mend, f"--{mistake.key.partition('.')[0].partition('[')[0]}") from None
+
+
+def _about(first: Part, settings: Mapping[str, Any], chosen: bool) -> Iterator[str]:
+    for column in () if chosen else first.recording.columns:
+        if column.is_time and column.is_signal:
+            yield f"column {column.name!r} rises evenly and is taken for a time; --column {column.position} counts it"
+        elif not (column.is_time or column.is_numeric):
+            yield f"column {column.name!r} holds text and is not counted"
+    if "unit" in settings and "scale" not in settings:
+        for column in first.columns:
+            if canonical(column.unit or "") not in (None, canonical(settings["unit"])):
+                yield f"column {column.name!r} is headed {column.unit!r}, but --unit makes it {settings['unit']!r}"

@@ -1,0 +1,141 @@
+"""What a monitor's store holds of each channel, as rows."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from drivers.options import suggest
+from monitor import words
+from monitor.analysis.sheets import MATRIX, Row, matrix_rows, sheet, text
+from monitor.counting import DamageCounter, Tally
+from monitor.counting.cycles import damage_of
+from monitor.errors import Mistake
+from monitor.history.basis import counter_on
+from monitor.history.cycle_table import NO_CYCLES, CycleTable
+from monitor.history.ledger import Ledger
+from monitor.history.recount import stress_factor
+from monitor.records import Era, Saved
+from monitor.settings.channel import ChannelSettings
+from monitor.settings.load import Settings
+from monitor.store.database import Database, visit
+
+HISTORY = "channel", "era", "start", "end", "measured_seconds", "damage", "low_mpa", "high_mpa", "state", "void"
+SPECTRUM = "channel", "era", "kind", "range_mpa", "mean_mpa", "cycles", "damage"
+
+
+@dataclass(frozen=True, slots=True)
+class _Life:
+    """One channel in one snapshot of the store."""
+
+    name: str
+    database: Database
+    saved: Saved
+    eras: list[Era]  # of the part that is now in place
+    settings: ChannelSettings | None  # None once it has left the configuration
+
+    def counter(self) -> DamageCounter:
+        stored = self.saved.past.get(self.name), self.saved.recent[self.name].tally
+        tallies = [Tally.from_bytes(data) for data in stored if data]
+        grid = tallies[0].grid
+        followed = grid.anchor == 0 and math.frexp(grid.width)[0] == 0.5
+        classes, span = grid.classes, None if followed else (grid.edge(0), grid.edge(grid.classes))
+        if self.settings:
+            classes, span = self.settings.classes, self.settings.span
+        counter = counter_on(self.eras[-1].assessed, classes=classes, span=span)
+        for tally in tallies:
+            counter.absorb(tally)
+        return counter
+
+
+def export(settings: Settings, channels: Sequence[str], targets: Mapping[str, Path]) -> None:
+    """`targets` are by the names of `SHEETS`. Without `channels`, all that the store knows."""
+    folder = settings.monitor.state_dir
+    with ExitStack() as sheets, visit(folder) as database, database.snapshot():
+        saved = database.load()
+        if not saved.recent:
+            raise Mistake(f"nothing has been saved in {folder} yet; start the monitor with `fatigue-monitor run`")
+        for name in channels:
+            if name not in saved.recent:
+                raise Mistake(f"the store has no channel {name!r}; {suggest(name, saved.recent)}", "--channel")
+        ledger = Ledger(saved.eras, {})
+        for kind, path in targets.items():
+            header, rows = SHEETS[kind]
+            write = sheets.enter_context(sheet(path, header))
+            for name in dict.fromkeys(channels or sorted(saved.recent)):
+                write(rows(_Life(name, database, saved, ledger.life(name), settings.channels.get(name))))
+
+
+def _matrix(life: _Life) -> Iterator[Row]:
+    return matrix_rows(life.name, life.counter())
+
+
+def _history(life: _Life) -> Iterator[Row]:
+    name = text(life.name)
+    for period in life.database.periods("channel = ?", life.name):
+        state = "replaced" if period.era < life.eras[0].number else "void" if period.void else "counted"
+        times = words.date(period.start), words.date(period.end), period.measured_seconds
+        yield name, period.era, *times, period.damage, period.low, period.high, state, period.void
+    channel = life.saved.state["channels"][life.name]
+    if opening := channel["opening"]:
+        _, _, carried, _, _, initial = channel["carried"]
+        added = life.counter().damage + carried + initial - opening["damage_before"]
+        times = words.date(opening["start"]), words.date(opening["end"]), opening["measured_seconds"]
+        yield name, life.eras[-1].number, *times, added, opening["low"], opening["high"], "open", None
+
+
+def _spectrum(life: _Life) -> Iterator[Row]:
+    """The periods' own cycles, and those that close between periods. As in `recount`, a joined era takes over the
+    residue, and any other begins without one."""
+    residue = np.empty(0)
+    for era, following in zip(life.eras, [*life.eras[1:], None], strict=True):
+        counter = counter_on(era.assessed, record=True)
+        counter.feed(residue)
+        closed, counts, factor = NO_CYCLES, _counts(life, era), stress_factor(era)
+        while batch := list(islice(counts, 100)):
+            for tally, _ in batch:
+                counter.feed(tally.residue * factor)
+            tables = (_scaled(table, factor) for _, table in batch)
+            closed = CycleTable.merge(closed, *tables, CycleTable.of(counter.take_closed()))
+        yield from _groups(life.name, era, "closed", closed, counter, counter.gate)
+        if following and following.link == "joined":
+            residue = counter.tally().residue * (following.assessed["scf"] / era.assessed["scf"])
+        else:
+            residue, swings = np.empty(0), np.column_stack([counter.residue[:-1], counter.residue[1:]])
+            yield from _groups(life.name, era, "rise", CycleTable.of(swings[swings[:, 0] < swings[:, 1]]), counter, 0)
+
+
+def _counts(life: _Life, era: Era) -> Iterator[tuple[Tally, CycleTable]]:
+    for period in life.database.periods("channel = ? AND era = ? AND void IS NULL", life.name, era.number):
+        yield Tally.from_bytes(period.tally), CycleTable.from_bytes(period.cycles)
+    if era is life.eras[-1]:
+        recent = life.saved.recent[life.name]
+        yield Tally.from_bytes(recent.tally), CycleTable.from_bytes(recent.cycles)
+
+
+def _scaled(table: CycleTable, factor: float) -> CycleTable:
+    return CycleTable(table.count, table.stress_range * abs(factor), table.spread * abs(factor), table.mean * factor)
+
+
+def _groups(name: str, era: Era, kind: str, table: CycleTable, counter: DamageCounter, gate: float) -> Iterator[Row]:
+    """The largest range first."""
+    if not len(table.count):
+        return
+    counts, ranges, means = (column.reshape(len(table.count), -1) for column in table.cycles())
+    if gate > era.counted["gate"] * abs(stress_factor(era)) * (1 + 1e-9):  # raised by `reassess`
+        counts = counts * (ranges >= gate)
+    columns = table.stress_range, table.mean, counts.sum(1), (counts * damage_of(counter, ranges, means)).sum(1)
+    for row in sorted(np.column_stack(columns).tolist(), reverse=True):
+        if row[2]:
+            yield text(name), era.number, kind, *row
+
+
+SHEETS: dict[str, tuple[Row, Callable[[_Life], Iterable[Row]]]] = {
+    "matrix": (MATRIX, _matrix),
+    "history": (HISTORY, _history),
+    "spectrum": (SPECTRUM, _spectrum),
+}

@@ -1,0 +1,76 @@
+"""What needs every reversal of a channel: the list of its cycles, and ASTM's older counts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from monitor.analysis.sheets import Write, text
+from monitor.counting import DamageCounter
+from monitor.counting.classic import ClassicCounts
+from monitor.counting.cycles import Swing, Tracer, damage_of, range_and_mean, repeating
+from monitor.counting.grid import Grid
+from monitor.counting.reversals import Point, Points, Reversals
+from monitor.errors import Mistake
+
+# How much of a cycle each kind of row is in `damage`, in `damage_astm` and in `damage_repeating`.
+WEIGHTS = {"closed": (1, 1, 1), "rise": (1, 0.5, 0), "fall": (0, 0.5, 0), "repeating": (0, 0, 1)}
+_PLACE = "channel", "kind", "start_sample", "end_sample", "start_mpa", "end_mpa", "range_mpa", "mean_mpa"
+_SUMS = "count", "damage", "count_astm", "damage_astm", "count_repeating", "damage_repeating"
+
+
+def header(repeats: bool) -> tuple[str, ...]:
+    return *_PLACE, *_SUMS[: 6 if repeats else 4]
+
+
+def classes_of(counter: DamageCounter, quantize: bool) -> Grid | None:
+    return counter.tally().grid if quantize else None
+
+
+class Listing:
+    def __init__(
+        self,
+        name: str,
+        counter: DamageCounter,
+        quantize: bool,
+        write: Write | None,
+        repeats: bool,
+        classic: ClassicCounts | None,
+    ) -> None:
+        self._name, self._counter, self._write, self._repeats = text(name), counter, write, repeats
+        self._classes = classes_of(counter, quantize)
+        self._reversals, self._tracer = Reversals(counter.gate), Tracer(self._classes)
+        self.classic = classic
+
+    def feed(self, points: Points) -> None:
+        self._take(self._reversals.feed(points))
+
+    def finish(self) -> None:
+        self._take(self._reversals.finish())
+        closed, swings = self._tracer.residue()
+        self._list("closed", closed, (1, 1, 0))  # the repeating rows cover these
+        for swing in swings:
+            self._list("rise" if swing[0][0] < swing[1][0] else "fall", [swing])
+        if self._repeats:
+            self._list("repeating", repeating(self._tracer.stack, self._counter.gate, self._classes))
+
+    def _take(self, reversals: list[Point]) -> None:
+        if self._write:
+            self._list("closed", self._tracer.feed(reversals))
+        if self.classic:
+            try:
+                self.classic.feed(reversals)
+            except ValueError as error:
+                raise Mistake(str(error), "--count-step") from None
+
+    def _list(self, kind: str, swings: Sequence[Swing], weights: Sequence[float] = ()) -> None:
+        if not (self._write and swings):
+            return
+        ranges, means = range_and_mean(swings)
+        damage = damage_of(self._counter, ranges, means)
+        columns = [ranges.tolist(), means.tolist()]
+        for weight in (weights or WEIGHTS[kind])[: 3 if self._repeats else 2]:
+            columns += [weight] * len(swings), (damage * weight if weight else np.zeros_like(damage)).tolist()
+        self._write(
+            (self._name, kind, start[1], end[1], start[0], end[0], *figures)
+            for (start, end), *figures in zip(swings, *columns, strict=True)
+        )

@@ -1,0 +1,71 @@
+"""A counted channel as figures and warnings."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from monitor.analysis.listing import classes_of
+from monitor.analysis.shares import Total
+from monitor.channel import finite
+from monitor.counting import DamageCounter
+from monitor.counting.cycles import damage_of, range_and_mean, repeating
+from monitor.errors import Mistake
+from monitor.gauges.health import MEANINGS
+
+RESIDUE_MATTERS = 0.1  # difference between damage and damage_astm, as a share of the smaller
+
+
+def figures(total: Total, reference_cycles: float, repeats: bool) -> dict[str, Any]:
+    slope, quantize = total.lane.equivalent_slope, total.lane.settings.quantize
+
+    def equivalent(powers: float) -> float | None:
+        return finite(math.pow(powers / reference_cycles, 1 / slope))
+
+    found = total.channel.figures(total.faults) | {
+        "equivalent_range": equivalent(total.powers.damage),
+        "equivalent_range_astm": equivalent(total.powers.damage_astm),
+        "equivalent_slope": slope,
+        "equivalent_cycles": reference_cycles,
+    }
+    if repeats:
+        cycles, damage = _repeated(total.channel.past, quantize)
+        found |= {
+            "cycles_repeating": cycles,
+            "damage_repeating": finite(damage + total.lane.initial_damage),
+            "equivalent_range_repeating": equivalent(_repeated(total.powers, quantize)[1]),
+        }
+    return found
+
+
+def _repeated(counter: DamageCounter, quantize: bool) -> tuple[int, float]:
+    tally = counter.tally()
+    swings = repeating([(stress, 0) for stress in tally.residue.tolist()], counter.gate, classes_of(counter, quantize))
+    return tally.closed + len(swings), sum(
+        [*damage_of(counter, *range_and_mean(swings)).tolist(), *tally.closed_damage]
+    )
+
+
+def warnings(total: Total, configured: bool) -> Iterator[str]:
+    """Raises where nothing was counted, since no damage would then read as good news."""
+    found = total.channel.figures(total.faults)
+    noun, limits = ("channel", "`valid`") if configured else ("column", "--valid")
+    subject, accepted, rejected = f"{noun} {total.lane.name!r}", found["samples"], found["rejected"]
+    low, high = total.lane.settings.valid_readings
+    cause = f"missing or outside {low:g} to {high:g}; check the unit, or give other limits with {limits}"
+    if not accepted:
+        problem = f"all its {rejected} readings are {cause}" if rejected else "the file has no rows of readings"
+        raise Mistake(f"nothing to count in {subject}: {problem}; or choose other {noun}s with --{noun}")
+    if rejected:
+        yield f"{subject}: {rejected} of {accepted + rejected} readings were rejected as {cause}"
+    if found["spikes"]:
+        yield f"{subject}: {found['spikes']} of {accepted} readings were spikes, and were taken out"
+    if found["gaps"]:
+        yield f"{subject}: the times show {found['gaps']} gap(s); cycles within them are not in the damage"
+    for fault in sorted(total.faults - {"rejected"}):
+        yield f"{subject} is {fault}: {MEANINGS[fault]}; the damage may be too {'high' if fault == 'step' else 'low'}"
+    damage, astm = total.channel.past.damage, total.channel.past.damage_astm
+    if abs(damage - astm) > RESIDUE_MATTERS * min(damage, astm):
+        yield (
+            f"{subject}: damage ({damage:.4g}) and damage_astm ({astm:.4g}) differ by more than a tenth, because"
+            " ranges that never closed dominate; use the larger, or analyze a longer record"
+        )

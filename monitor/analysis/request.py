@@ -1,0 +1,52 @@
+"""What is asked of an analysis, besides the settings of its channels. Each key is a flag."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.options import KeyMistake, Number, Options, Positive
+from monitor.errors import Mistake
+from monitor.settings.load import build
+
+
+class Request(Options):
+    column: tuple[str, ...] = ()
+    config: Path | None = None
+    channel: tuple[str, ...] = ()
+    rate: Positive | None = None
+    equivalent_slope: Annotated[Number, Field(ge=1, le=40)] | None = None  # any steeper, and the powers overflow
+    equivalent_cycles: Positive = 2e6
+    residue: Literal["repeating"] | None = None
+    count: tuple[Literal["level-crossing", "peak", "range"], ...] = ()
+    count_step: Positive = 1.0
+    count_reference: Number = 0.0
+    cycles: Path | None = None
+    matrix: Path | None = None
+    jobs: Annotated[int, Field(ge=1, le=1024)] = 1
+    scheduler: Annotated[str, Field(min_length=1)] | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        try:
+            return build(cls, options)
+        except Mistake as mistake:
+            raise Mistake(mistake.mend, f"--{mistake.key.replace('_', '-')}") from None
+
+    @model_validator(mode="after")
+    def _flags_agree(self) -> Self:
+        if self.channel and not self.config:
+            raise KeyMistake("channel", "needs --config; to choose a column of the file, use --column")
+        if self.column and self.config:
+            raise KeyMistake("column", "the configuration says which columns are read; choose with --channel")
+        if self.scheduler and "jobs" in self.model_fields_set:
+            raise KeyMistake("jobs", "the cluster has its own number of workers; give --jobs or --scheduler")
+        for key in sorted({"count_step", "count_reference"} & self.model_fields_set):
+            if not self.count:
+                raise KeyMistake(key, "needs --count, with level-crossing, peak or range")
+        return self
+
+    @property
+    def repeats(self) -> bool:
+        return self.residue == "repeating"

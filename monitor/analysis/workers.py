@@ -1,0 +1,165 @@
+"""Counting each file in another process, here or on a Dask cluster. Results come back in the order of the files."""
+
+import logging
+import multiprocessing
+import signal
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from drivers.recordings import Column, Hints, RecordingError, open_recording
+from monitor.analysis import shares
+from monitor.analysis.shares import Lane, Share
+from monitor.counting.reversals import Points
+from monitor.errors import Failure, Mistake
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 10.0
+WORKERLESS_SECONDS = 60.0  # time enough for a nanny or a batch queue to bring one back
+FILES_AHEAD = 3  # for each worker; results that wait for their turn take memory
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    path: Path  # as the user wrote it
+    absolute: Path
+    size: int
+    rate: float | None
+    hints: Hints | None
+    columns: list[Column]
+    lanes: Sequence[Lane]
+    timed: bool
+    traced: bool
+    release: str = field(default_factory=lambda: version("fatigue-monitor"))
+
+
+class Result(NamedTuple):
+    shares: list[Share]
+    extrema: list[tuple[int, Points]]
+
+
+class _Pool(NamedTuple):
+    submit: Callable[[Job], Any]
+    wait: Callable[[Any, Job], Result | Exception]
+    size: Callable[[], int]
+
+
+def results(jobs: Sequence[Job], processes: int, scheduler: str | None) -> Generator[Result, None, None]:
+    """Close it to end the work early."""
+    with _cluster(scheduler) if scheduler else _processes(min(processes, len(jobs))) as pool:
+        ahead: deque[Any] = deque()
+        for done, job in enumerate(jobs):
+            ahead.extend(map(pool.submit, jobs[done + len(ahead) : done + FILES_AHEAD * max(pool.size(), 1)]))
+            if isinstance(result := pool.wait(ahead.popleft(), job), Exception):
+                raise result
+            yield result
+
+
+def count_file(job: Job) -> Result | Exception:
+    """In a worker. The user's errors come back as values, so that they are not logged there as crashes."""
+    if (release := version("fatigue-monitor")) != job.release:
+        return Mistake(f"a worker has fatigue-monitor {release}, and this is {job.release}; install the same on all")
+    mend = "every worker must see the files as they are here, under the same path"
+    try:
+        if job.absolute.stat().st_size < job.size:
+            return RecordingError(job.path, f"a worker finds a shorter file at {job.absolute}; {mend}")
+    except OSError as error:
+        return RecordingError(job.path, f"a worker cannot see {job.absolute} ({error.strerror}); {mend}")
+    extrema: list[tuple[int, Points]] = []
+    try:
+        recording = open_recording(job.absolute, job.rate, job.hints)
+        if not set(job.columns) <= set(recording.columns):
+            return RecordingError(job.path, f"a worker finds other columns in {job.absolute}; {mend}")
+        trace = (lambda lane, points: extrema.append((lane, points))) if job.traced else None
+        return Result(shares.count(job.lanes, recording.blocks(job.columns), job.timed, trace), extrema)
+    except RecordingError as error:
+        return RecordingError(job.path, error.problem, error.line)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[_Pool]:
+    def explained(call: Callable[[], Any]) -> Any:
+        try:
+            return call()
+        except BrokenExecutor:
+            raise Failure("a counting process was killed; if memory ran out, give fewer --jobs") from None
+
+    others = set(multiprocessing.active_children())
+    spawn = multiprocessing.get_context("spawn")  # a fork would copy the progress bar's thread in mid-stride
+    with ProcessPoolExecutor(count, spawn, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as executor:
+        try:
+            yield _Pool(
+                lambda job: explained(lambda: executor.submit(count_file, job)),
+                lambda future, _: explained(future.result),
+                lambda: count,
+            )
+        except BaseException:
+            for child in set(multiprocessing.active_children()) - others:  # or each would first finish its file
+                child.terminate()
+            raise
+
+
+@contextmanager
+def _cluster(url: str) -> Iterator[_Pool]:
+    try:
+        import distributed
+    except ImportError:
+        raise Mistake("this needs Dask; pip install 'fatigue-monitor[cluster]'", "--scheduler") from None
+    dask: Any = distributed
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for what is explained here
+    try:
+        client = dask.Client(url, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise Failure(f"no Dask scheduler answers at {url}; check the address, and that it is running") from None
+    except Exception as error:
+        raise Mistake(f"cannot use {url} ({error}); write it like tcp://HOST:8786", "--scheduler") from None
+
+    @contextmanager
+    def explained() -> Iterator[None]:
+        try:
+            yield
+        except (OSError, CancelledError):
+            raise Failure(f"lost the Dask scheduler at {url}; start it again, and repeat the command") from None
+        except Failure:
+            raise
+        except Exception as error:
+            mend = "the scheduler and each worker need this release of fatigue-monitor[cluster]"
+            raise Failure(f"the cluster failed ({type(error).__name__}: {error}); {mend}") from None
+
+    def submit(job: Job) -> Any:
+        with explained():
+            return client.submit(count_file, job, pure=False)
+
+    def size() -> int:
+        with explained():
+            return int(sum(client.nthreads().values()))
+
+    def wait(future: Any, job: Job) -> Result | Exception:
+        """Dask counts a dead worker's files again elsewhere. Each is added once, here, however often it was counted."""
+        staffed, told = time.monotonic(), False
+        while True:
+            with explained():
+                try:
+                    result: Result | Exception = future.result(timeout=1)
+                    return result
+                except dask.KilledWorker:
+                    raise Failure(f"{job.path}: each worker that tried it died; give them more memory") from None
+                except TimeoutError:
+                    pass
+            if size():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > WORKERLESS_SECONDS:
+                raise Failure(f"the scheduler at {url} has no workers; start some with `dask worker {url}`")
+            elif not told:
+                log.warning("the scheduler has no workers; waiting %.0f s for one", WORKERLESS_SECONDS)
+                told = True
+
+    with client:
+        yield _Pool(submit, wait, size)

@@ -1,0 +1,37 @@
+"""fatigue-monitor export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli.arguments import Config
+from monitor.cli.text import printable
+
+
+def export(
+    config: Config,
+    matrix: Annotated[Path | None, typer.Option(metavar="FILE", help="The rainflow matrix.")] = None,
+    history: Annotated[Path | None, typer.Option(metavar="FILE", help="The damage of each period.")] = None,
+    spectrum: Annotated[Path | None, typer.Option(metavar="FILE", help="The cycles by range and mean.")] = None,
+    channel: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all in the store.")
+    ] = None,
+) -> None:
+    """Write a monitor's counts as CSV, whether or not it is running.
+
+    If no file is named, matrix.csv, history.csv and spectrum.csv are written here.
+    """
+    from monitor.analysis import export
+    from monitor.analysis.sheets import check_targets
+    from monitor.settings.load import load
+
+    settings = load(config, secrets=False)
+    named = {"matrix": matrix, "history": history, "spectrum": spectrum}
+    targets = {kind: path for kind, path in named.items() if path} or {kind: Path(f"{kind}.csv") for kind in named}
+    replayed = [source.path for source in settings.sources.values() if getattr(source, "path", None)]
+    inputs = [config, settings.monitor.state_dir, *(path for path in replayed if isinstance(path, Path))]
+    check_targets({f"--{kind}": path for kind, path in targets.items()}, inputs)
+    export.export(settings, channel or (), targets)
+    for kind, path in targets.items():
+        print(printable(f"Wrote the {kind} to {path}."))
