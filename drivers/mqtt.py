@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import time
 import zlib
 from itertools import combinations, zip_longest
@@ -59,6 +60,10 @@ class MqttOptions(BrokerOptions):
         identifier = f"fatigue-{monitor}-{name}-{zlib.crc32(monitor.encode()):08x}"
         return MqttSource(name, self, self.client_id or identifier, position)
 
+    def overhear(self, name: str) -> Source:
+        """A source that leaves the monitor's session alone, and nothing behind at the broker."""
+        return MqttSource(name, self, f"fatigue-probe-{secrets.token_hex(4)}", {}, lasting=False)
+
 
 def _overlap(one: str, other: str) -> bool:
     """Whether some topic matches both, of which either may hold wildcards."""
@@ -71,8 +76,11 @@ def _overlap(one: str, other: str) -> bool:
 
 
 class MqttSource(Source):
-    def __init__(self, name: str, options: MqttOptions, identifier: str, position: Position) -> None:
+    def __init__(
+        self, name: str, options: MqttOptions, identifier: str, position: Position, *, lasting: bool = True
+    ) -> None:
         super().__init__(name)
+        self._lasting = lasting
         self._options = options
         self._identifier = identifier
         self._window = options.window or WINDOWS[options.protocol]
@@ -140,7 +148,9 @@ class MqttSource(Source):
     async def _connect(self) -> "Session":
         from drivers.session import Session
 
-        session = Session(self._options, self._identifier, self._window, Inbox(self._note_drop), self._news.set)
+        session = Session(
+            self._options, self._identifier, self._window, Inbox(self._note_drop), self._news.set, self._lasting
+        )
         self._session = session
         await session.connect()
         self._receipts.connected(session.resumed)
@@ -222,10 +232,12 @@ class MqttSource(Source):
         maybe_lost = sender.in_doubt or (sender.reconnected and not packet.qos)
         sender.gap |= verdict is Verdict.AFTER_GAP or (maybe_lost and message.seq is None)
         sender.reconnected = sender.in_doubt = False
+        self.health.repeats += message.repeats
         for block in message.blocks:
-            block.origin = packet.topic
+            series = block.origin
+            block.origin = f"{packet.topic}/{series}" if series else packet.topic
             block.rate = block.rate or self._options.rate
-            block.gap, sender.gap = block.gap or sender.gap, False
+            block.gap |= sender.owes_gap(series)
             sink.deliver(block)
 
     def _note_drop(self, messages: int) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from drivers.formats import Malformed, PayloadFormat, Refuse
-from drivers.limits import LARGEST_POSITION, LONGEST_TOPIC, MOST_TOPICS
+from drivers.limits import LARGEST_POSITION, LONGEST_TOPIC, MOST_SIGNALS, MOST_TOPICS
 from drivers.repeats import Numbering
 
 ABANDONED_SECONDS = 3600.0  # a topic that is silent this long gives way to a new one
@@ -21,12 +21,22 @@ class Sender:
         self.decode = wire.payload_decoder(topic, self._memory, refuse)
         self.numbering = Numbering(state.get("runs", []))
         self.gap = bool(state.get("gap"))  # owed to its next block
+        self._told: list[str] | None = state.get("told")  # the series that know of the last gap, if there was one
         self.in_doubt = bool(state.get("in_doubt"))  # a gap too, unless the next `seq` shows that there is none
         self.reconnected = False
         self.heard = time.monotonic()
 
+    def owes_gap(self, series: str) -> bool:
+        """True once for each series after a gap, since a lost message may have held any of them."""
+        if self.gap:
+            self.gap, self._told = False, []
+        if self._told is None or series in self._told:
+            return False
+        self._told = [*self._told, series][-MOST_SIGNALS:]
+        return True
+
     def state(self) -> dict[str, Any]:
-        state = {"runs": self.numbering.state(), "gap": self.gap, "in_doubt": self.in_doubt}
+        state = {"runs": self.numbering.state(), "gap": self.gap, "told": self._told, "in_doubt": self.in_doubt}
         if self._memory:
             state |= {"format": self._format, "decoder": copy.deepcopy(self._memory)}
         return {key: value for key, value in state.items() if value}

@@ -31,17 +31,17 @@ PUBLISH_AT_QOS_0 = 0x30
 
 
 class Session:
-    """`wake` is called when a message has come or the connection has ended."""
+    """`wake` is called when a message has come or the connection has ended. Unless `lasting`, the session ends too."""
 
     def __init__(
-        self, broker: BrokerOptions, identifier: str, window: int, inbox: Inbox, wake: Callable[[], None]
+        self, broker: BrokerOptions, identifier: str, window: int, inbox: Inbox, wake: Callable[[], None], lasting: bool
     ) -> None:
-        settings: dict[str, Any] = {"clean_session": False}
+        settings: dict[str, Any] = {"clean_session": not lasting}
         if broker.protocol == "5":
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = NEVER_EXPIRES
+            properties.SessionExpiryInterval = NEVER_EXPIRES if lasting else 0
             properties.ReceiveMaximum = window
-            settings = {"clean_start": False, "properties": properties}
+            settings = {"clean_start": not lasting, "properties": properties}
         self._client = broker.client(identifier, keepalive=KEEPALIVE_SECONDS, **settings)
         self._wake = wake
         self.inbox = inbox

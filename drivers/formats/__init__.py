@@ -6,10 +6,10 @@ from `StreamFormat`, `PayloadFormat` or both.
 
 import importlib
 import pkgutil
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
@@ -35,18 +35,28 @@ class Message:
     blocks: list[Block]
     boot: str | None = None
     seq: int | None = None
+    repeats: int = 0  # 1 if the decoder left out records that it had decoded before
 
 
 PayloadDecoder = Callable[[bytes], Message]
 """Raises `Malformed`."""
 
 
-class StreamDecoder(Protocol):
+class StreamDecoder(ABC):
+    adrift = False
+    """Set to have the device stopped and started again, where its bytes alone cannot show where frames begin."""
+
+    @abstractmethod
     def feed(self, chunk: bytes) -> list[Block]:
         """Decode the next bytes, which may be cut anywhere."""
 
+    @abstractmethod
     def restart(self, at_boundary: bool) -> None:
         """Forget any half frame: what follows does not continue it, and may or may not begin with a whole one."""
+
+    def pause(self) -> list[Block]:
+        """The port has fallen silent, which may confirm frames that were waiting for the next."""
+        return []
 
 
 class StreamFormat(Options):
@@ -57,9 +67,13 @@ class StreamFormat(Options):
     @abstractmethod
     def stream_decoder(self, memory: Memory, refuse: Refuse) -> StreamDecoder: ...
 
-    def start_command(self) -> bytes:
-        """Sent each time the port has been opened."""
-        return b""
+    def start_commands(self) -> list[bytes]:
+        """Sent one at a time when the port has been opened, and again whenever the device stays silent."""
+        return []
+
+    def scan_rate(self) -> float | None:
+        """Hz, where the start commands set it."""
+        return None
 
     def stop_command(self) -> bytes:
         """Sent before a working port is closed."""

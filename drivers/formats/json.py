@@ -1,30 +1,112 @@
-"""The native message, of which only `signals` is required.
+"""JSON: the native message, Telegraf's metrics, or any other, whose numbers go by their paths.
 
 {"boot": "7f3a", "seq": 17, "time": 1700000000.25, "rate": 100, "signals": {"g1": [12.5, 13.1]}}
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from drivers.block import Block, Samples
-from drivers.formats import Malformed, Memory, Message, PayloadDecoder, PayloadFormat, Refuse
+from drivers.formats import Malformed, Memory, Message, PayloadDecoder, Refuse
 from drivers.formats._json import load
+from drivers.formats._paths import leaves
+from drivers.formats._points import Point, SeriesFormat, check_name, date, number
 from drivers.formats._readings import quote, samples
-from drivers.limits import LONGEST_NAME, MOST_SIGNALS
+from drivers.limits import MOST_SIGNALS
 
 LONGEST_BOOT = 64
+USUAL_TIMES = "Time", "time", "timestamp"
 
 
-class Format(PayloadFormat):
+def _one_or_more(paths: Any) -> Any:
+    if not isinstance(paths, str | list | tuple):
+        raise ValueError('write a path such as "adc.values", or a list of them')
+    return [paths] if isinstance(paths, str) else paths
+
+
+Paths = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
+
+
+class Format(SeriesFormat):
+    records: str | None = None
+    """The path of a list of objects, oldest first. The other paths then begin at each of those."""
+    samples: Paths = ()
+    """Lists that hold one signal's samples. Any other list holds a signal at each position."""
+    series: Paths = ()
+    """Values that say which gauge an object is about. They become its tags."""
+    time: str | None = None
+
     def payload_decoder(self, topic: str, memory: Memory, refuse: Refuse) -> PayloadDecoder:
-        return decode
+        return self._decode
+
+    def _decode(self, payload: bytes) -> Message:
+        message = load(payload)
+        if type(message) in (int, float):
+            raise Malformed('it is a bare number; set format = "number"')
+        match None if self.records or self.samples or self.series or self.time else message:
+            case {"signals": _}:
+                return _native(message, payload)
+            case {"name": str(), "fields": dict()}:
+                points = [self._metric(message)]
+            case {"metrics": [{"fields": _}, *_] as metrics} | ([{"fields": _}, *_] as metrics):
+                points = [self._metric(metric) for metric in metrics]
+            case {"head": {"fields": _}, "data": _}:
+                raise Malformed('it is CSIJSON; set format = "csijson"')
+            case [{"bn": _} | {"n": _, "v": _}, *_]:
+                raise Malformed('it is SenML; set format = "senml"')
+            case _:
+                points = self._points(message)
+        if not any(point.fields for point in points):
+            raise Malformed(f"{quote(payload)} holds no numbers")
+        return Message(self.blocks(points))
+
+    def _metric(self, metric: Any) -> Point:
+        match metric:
+            case {"name": str(name), "fields": dict(fields)} if isinstance(tags := metric.get("tags") or {}, dict):
+                tags = {key: str(value) for key, value in tags.items()}
+                return Point(_fields(leaves(fields)), self.seconds(metric.get("timestamp")), name, tags)
+        raise Malformed("each of Telegraf's metrics needs a name and fields")
+
+    def _points(self, message: Any) -> list[Point]:
+        if not isinstance(message, dict | list):
+            return []
+        if self.records is None:
+            return [self._point(leaves(message, self.samples))]
+        around = leaves(message, [self.records])
+        if not isinstance(records := around.get(self.records), list):
+            raise Malformed(f"it has no list at {self.records!r}; check the format's records")
+        shared = {path: around[path] for path in (*self.series, self.time) if path in around and path}
+        return [self._point(shared | leaves(record, self.samples)) for record in records]
+
+    def _point(self, found: dict[str, Any]) -> Point:
+        if missing := [path for path in self.series if path not in found]:
+            raise Malformed(f"it has no {missing[0]!r} to say which series it belongs to")
+        tags = {path: str(found.pop(path)) for path in self.series}
+        if self.time:
+            time = self.seconds(found.pop(self.time, None))
+        else:
+            time = next(filter(None, (date(found.get(key)) for key in USUAL_TIMES)), None)
+        return Point(_fields(found), time, tags=tags)
 
 
-def decode(payload: bytes) -> Message:
-    message = load(payload)
-    if type(message) in (int, float):
-        raise Malformed('it is a bare number; set format = "number"')
-    if not isinstance(message, dict) or not isinstance(message.get("signals"), dict):
+def _fields(found: dict[str, Any]) -> dict[str, list[float]]:
+    """Text and truth values are no signals."""
+    fields = {}
+    for path, leaf in found.items():
+        readings = [
+            value for sent in (leaf if isinstance(leaf, list) else [leaf]) if (value := number(sent)) is not None
+        ]
+        if isinstance(leaf, list) and len(readings) < len(leaf):
+            raise Malformed(f"the samples at {quote(path)} must be only numbers and null")
+        if readings:
+            fields[path] = readings
+    return fields
+
+
+def _native(message: dict[str, Any], payload: bytes) -> Message:
+    if not isinstance(message["signals"], dict):
         raise Malformed(f'{quote(payload)} has no signals; send {{"signals": {{"NAME": [1.5, 2.5]}}}}')
     if len(message["signals"]) > MOST_SIGNALS:
         raise Malformed(f"it has more than {MOST_SIGNALS} signals")
@@ -48,8 +130,7 @@ def decode(payload: bytes) -> Message:
 
 
 def _readings(name: str, sent: Any) -> Samples:
-    if len(name) > LONGEST_NAME or not name.isprintable():
-        raise Malformed(f"the name {quote(name)} must be at most {LONGEST_NAME} printable characters")
+    check_name(name)
     readings = sent if isinstance(sent, list) else [sent]
     if not set(map(type, readings)) <= {int, float, type(None)}:  # numpy would take true for 1
         raise Malformed(f"the signal {quote(name)} must hold only numbers and null")

@@ -21,6 +21,9 @@ from drivers.formats import Malformed, PayloadFormat, StreamFormat
 EXAMPLES = {
     "lines": [({}, b"1.5,-2\n"), ({}, b"7\r\n"), ({}, b"a:1 b:2\n"), ({"columns": 3}, b"1,2,kg\n")],
     "json": [({}, b'{"boot": "a", "seq": 1, "time": 5.5, "rate": 10, "signals": {"a": [1.5], "b": -2}}')],
+    "influx": [({}, b'daq,g=a\\ b x=1.5,y=-2i,s="t" 1700000000000000000\n')],
+    "senml": [({}, b'[{"bn": "daq:", "bt": 1.7e9, "bu": "Pa", "n": "a", "v": 1.5}, {"n": "b", "v": -2}]')],
+    "csijson": [({}, b'{"head": {"fields": [{"name": "a", "units": "MPa"}]}, "data": [{"vals": [1.5]}]}')],
     "number": [({}, b"-12.5")],
     "binary": [({"sample": "float32", "signals": 2, "header": True}, struct.pack("<IIff", 1, 2, 1.5, -2))],
 }

@@ -72,7 +72,7 @@ def test_lines_keep_their_columns_from_message_to_message():
         ("json", b'{"signals": {}, "seq": 1e300}', "seq"),
         ("lines", b"1\n" * 100001, "more than 100000"),
         ("json", b"12.5", 'format = "number"'),
-        ("json", b'{"g": 1}', "no signals"),
+        ("json", b'{"signals": [1]}', "no signals"),
         ("json", b'{"signals": {"g": [true]}}', "only numbers"),
         ("json", b'{"signals": {"g": [[1]]}}', "only numbers"),
         ("json", b'{"signals": {"g": [1' + b"0" * 400 + b"]}}", "too large"),

@@ -1,0 +1,88 @@
+"""SenML in JSON (RFC 8428): [{"bn": "daq:", "bt": 1.7e9, "n": "g1", "t": 0.01, "v": 23.1}]"""
+
+import math
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from drivers.formats import Malformed, Memory, Message, PayloadDecoder, PayloadFormat, Refuse
+from drivers.formats._json import load
+from drivers.formats._points import block, check_name, number
+from drivers.formats._readings import quote
+from drivers.limits import MOST_SIGNALS
+
+RELATIVE_BELOW = 2**28
+VERSIONS = (*range(1, 11), 26)  # 26 only adds units
+PACKS_KEPT = 32
+
+
+class _Record(NamedTuple):
+    name: str
+    unit: str
+    time: float
+    value: float
+
+
+class Format(PayloadFormat):
+    def payload_decoder(self, topic: str, memory: Memory, refuse: Refuse) -> PayloadDecoder:
+        def decode(payload: bytes) -> Message:
+            pack = load(payload)
+            if not isinstance(pack, list) or not all(isinstance(record, dict) for record in pack):
+                raise Malformed(f'{quote(payload)} is not SenML, such as [{{"n": "g1", "v": 12.5}}]')
+            # A relative time is about now, and so follows the absolute ones.
+            records = sorted(_resolve(pack), key=lambda record: (record.time < RELATIVE_BELOW, record.time))
+            return _message(records, zlib.crc32(payload), memory) if records else Message([])
+
+        return decode
+
+
+def _resolve(pack: list[dict[str, Any]]) -> Iterator[_Record]:
+    base: dict[str, Any] = {}
+    for record in pack:
+        if unknown := [label for label in record if label.endswith("_")]:
+            raise Malformed(f"the label {quote(unknown[0])} must be understood, and is not known")
+        if record.get("bver", 10) not in VERSIONS:
+            raise Malformed("its bver is a version of SenML that is not known")
+        base |= {label: record[label] for label in ("bn", "bt", "bu", "bv") if label in record}
+        if "v" not in record:
+            continue
+        prefix, name, unit = base.get("bn", ""), record.get("n", ""), record.get("u", base.get("bu", ""))
+        if not all(isinstance(text, str) for text in (prefix, name, unit)) or not prefix + name:
+            raise Malformed("a record needs a name, and bn, n, bu and u must be text")
+        check_name(unit)
+        time = _sum(base.get("bt", 0), record.get("t", 0))
+        if not math.isfinite(time):
+            raise Malformed("bt and t must be numbers")
+        # SenML's % is a plain ratio, not a hundredth.
+        yield _Record(prefix + name, "/" if unit == "%" else unit, time, _sum(base.get("bv", 0), record["v"]))
+
+
+def _sum(base: Any, own: Any) -> float:
+    first, second = number(base), number(own)
+    if first is None or second is None:
+        raise Malformed("bt, t, bv and v must be numbers")
+    return first + second
+
+
+def _message(records: list[_Record], checksum: int, memory: Memory) -> Message:
+    first_units: dict[str, str] = dict(memory.get("units", {}))
+    signals: dict[str, list[float]] = {}
+    units = {}
+    for name, unit, _, value in records:
+        if first_units.setdefault(name, unit) != unit:  # one name may stand for several quantities
+            name = f"{name} ({unit})"
+        signals.setdefault(name, []).append(value)
+        units[name] = unit
+    if len(signals) > MOST_SIGNALS:
+        raise Malformed(f"it has more than {MOST_SIGNALS} signals")
+    start, end = records[0].time, records[-1].time
+    found = block(signals, start if start >= RELATIVE_BELOW else None)
+    found.units = {name: unit for name, unit in units.items() if unit}
+    memory["units"] = dict(list(first_units.items())[:MOST_SIGNALS])
+    if RELATIVE_BELOW <= start < end:  # a pack of one moment may truly come twice, from a coarse clock
+        if checksum in (packs := memory.get("packs", [])):
+            return Message([], repeats=1)
+        memory["packs"] = [*packs, checksum][-PACKS_KEPT:]
+    if found.time is not None:
+        found.gap, memory["start"] = start < memory.get("start", start), start
+    return Message([found])
