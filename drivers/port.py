@@ -8,7 +8,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import serial
@@ -20,6 +20,8 @@ READ_BYTES = 1 << 14
 OVERHEAD = 48  # bytes that a read takes in the queue besides its own
 DRAIN_SECONDS = 0.1
 POLL_SECONDS = 0.2  # how soon an idle reader sees that it should stop
+COMMAND_SECONDS = 0.1  # for a device to act on one command before the next
+HALT_SECONDS = 1.0  # for a device to fall silent when told to
 STEADY_SECONDS = 5.0  # a port that worked this long is tried again at once
 
 MENDS = {
@@ -38,6 +40,26 @@ class Opened:
 
 
 @dataclass(frozen=True, slots=True)
+class Restarted:
+    """The start commands are sent again here."""
+
+    silent: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Paused:
+    """The bytes so far were followed by silence."""
+
+
+@dataclass(frozen=True, slots=True)
+class Commands:
+    start: Sequence[bytes]
+    stop: bytes
+    patience: float
+    """Seconds of silence after which the device is taken to have lost power, and to need starting again."""
+
+
+@dataclass(frozen=True, slots=True)
 class Failed:
     reason: str
 
@@ -47,19 +69,17 @@ class Overflowed:
     """Reads were thrown away here."""
 
 
-Event = bytes | Opened | Failed | Overflowed
+Event = bytes | Opened | Restarted | Paused | Failed | Overflowed
 
 
 class PortReader(threading.Thread):
     """Queues what happens at the port, in order, and calls `wake` from its own thread when there is news."""
 
-    def __init__(
-        self, make_port: Callable[[], serial.Serial], start: bytes, stop: bytes, wake: Callable[[], object]
-    ) -> None:
+    def __init__(self, make_port: Callable[[], serial.Serial], commands: Commands, wake: Callable[[], object]) -> None:
         super().__init__(name="serial reader", daemon=True)
         self._make_port = make_port
-        self._start_command = start
-        self._stop_command = stop
+        self._commands = commands
+        self.restart_wanted = False
         self._wake = wake
         self._stopping = threading.Event()
         self._lock = threading.Lock()
@@ -91,27 +111,53 @@ class PortReader(threading.Thread):
                     port.open()
                     self._read_until_stopped(port)
             except Exception as error:  # unplugging raises all sorts, and none may end the thread
-                self._put(Failed(_explain(error)))
+                self._put(Failed(explain(error)))
                 if time.monotonic() - began > STEADY_SECONDS:
                     backoff.reset()
                 self._stopping.wait(backoff.pause())
 
     def _read_until_stopped(self, port: serial.Serial) -> None:
-        _notice_dead_peer(port)
+        notice_dead_peer(port)
         # USB adapters hold bytes back for 16 ms or so, and a character takes at most 12 bits.
         chunk = _read(port, 0.04 + 4 * 12 / port.baudrate)
         self._put(Opened(str(port.port), silent=not chunk))
-        if self._start_command:
-            port.write(self._start_command)
-        while True:
-            if chunk:
+        if chunk:
+            self._put(chunk)
+        self._start_device(port)
+        started = heard = time.monotonic()
+        flowing = True
+        while not self._stopping.is_set():
+            if chunk := _read(port, POLL_SECONDS):
                 self._put(chunk)
-            if self._stopping.is_set():
-                break
-            chunk = _read(port, POLL_SECONDS)
-        if self._stop_command:
-            port.write(self._stop_command)
+                heard = time.monotonic()
+            elif flowing:
+                self._put(Paused())
+            flowing = bool(chunk)
+            wanted = self.restart_wanted and time.monotonic() - started > HALT_SECONDS
+            if self._commands.start and (wanted or time.monotonic() - heard > self._commands.patience):
+                self._put(Restarted(silent=not wanted or self._halt_device(port)))
+                self._start_device(port)
+                started = heard = time.monotonic()
+        if self._commands.stop:
+            port.write(self._commands.stop)
         self._read_what_waits(port)
+
+    def _start_device(self, port: serial.Serial) -> None:
+        self.restart_wanted = False
+        for index, command in enumerate(self._commands.start):
+            if index and self._stopping.wait(COMMAND_SECONDS):
+                return
+            port.write(command)
+
+    def _halt_device(self, port: serial.Serial) -> bool:
+        """Whether it fell silent."""
+        port.write(self._commands.stop)
+        deadline = time.monotonic() + HALT_SECONDS
+        while chunk := _read(port, POLL_SECONDS):
+            self._put(chunk)
+            if time.monotonic() > deadline:
+                return False
+        return True
 
     def _read_what_waits(self, port: serial.Serial) -> None:
         """Until the system's buffer is empty, which a short read shows, though the device may talk on."""
@@ -121,6 +167,8 @@ class PortReader(threading.Thread):
             total += len(chunk)
             if len(chunk) < 256 and time.monotonic() > deadline:
                 return
+        if total < LARGEST_BACKLOG // 8:
+            self._put(Paused())
 
     def _put(self, event: Event) -> None:
         with self._lock:
@@ -160,7 +208,7 @@ def _read(port: serial.Serial, seconds: float) -> bytes:
     return chunk
 
 
-def _notice_dead_peer(port: serial.Serial) -> None:
+def notice_dead_peer(port: serial.Serial) -> None:
     """A device server that loses power never closes its connection, and a reader alone would wait for ever."""
     if isinstance(connection := getattr(port, "_socket", None), socket.socket):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -169,7 +217,7 @@ def _notice_dead_peer(port: serial.Serial) -> None:
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
-def _explain(error: Exception) -> str:
+def explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno in MENDS:
         return f"{os.strerror(error.errno)}; {MENDS[error.errno]}"
     return str(error) or type(error).__name__

@@ -4,16 +4,18 @@ import asyncio
 import contextlib
 import copy
 import logging
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 import serial
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from drivers.block import Block
 from drivers.formats import AnyStreamFormat
-from drivers.options import Options, Positive, suggest
+from drivers.options import KeyMistake, Options, Positive, suggest
 from drivers.patience import Complaints
-from drivers.port import Event, Failed, Opened, Overflowed, PortReader
+from drivers.port import Commands, Event, Failed, Opened, Overflowed, Paused, PortReader, Restarted
 from drivers.source import Checkpoint, Position, Sink, Source
 from drivers.usb import Whereabouts
 
@@ -21,19 +23,17 @@ log = logging.getLogger(__name__)
 
 BATCH_SECONDS = 0.02
 BATCH_BYTES = 1 << 14  # a backlog is decoded in pieces, so that other sources get their turn
+SILENT_SECONDS, SILENT_SCANS = 2.0, 10  # both must pass before a silent device is started again
 NETWORK_SCHEMES = ("socket", "rfc2217")
 SCHEMES = (*NETWORK_SCHEMES, "loop", "hwgrep", "spy", "alt", "cp2110")
 
 
-class SerialOptions(Options):
-    type: Literal["serial"]
+class PortOptions(Options):
     port: Annotated[str, Field(min_length=1)]
     baud: Annotated[int, Field(strict=True, gt=0, lt=2**31)] = 115200
     data_bits: Literal[5, 6, 7, 8] = 8
     parity: Literal["none", "even", "odd", "mark", "space"] = "none"
     stop_bits: Literal[1, 2] = 1
-    format: Annotated[AnyStreamFormat, Field(default="lines", validate_default=True)]
-    rate: Positive | None = None
 
     @field_validator("port")
     @classmethod
@@ -47,6 +47,31 @@ class SerialOptions(Options):
                     return port
             raise ValueError(f'write "{scheme}://HOST:PORT"')
         return port
+
+    def make_port(self, name: str, timeout: float) -> serial.Serial:
+        """Not yet opened."""
+        return serial.serial_for_url(
+            name,
+            baudrate=self.baud,
+            bytesize=self.data_bits,
+            parity=self.parity[0].upper(),
+            stopbits=self.stop_bits,
+            timeout=timeout,
+            exclusive=True,
+            do_not_open=True,
+        )
+
+
+class SerialOptions(PortOptions):
+    type: Literal["serial"]
+    format: Annotated[AnyStreamFormat, Field(default="lines", validate_default=True)]
+    rate: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        if self.rate and (own := self.format.scan_rate()) and not math.isclose(self.rate, own, rel_tol=0.01):
+            raise KeyMistake("rate", f"the format sets the device to {own:g} Hz; set the rate there alone")
+        return self
 
     def open(self, name: str, monitor: str, position: Position) -> Source:
         return SerialSource(name, self, position)
@@ -63,6 +88,7 @@ class SerialSource(Source):
         self._delivered = bool(position.get("delivered"))
         self._whereabouts = Whereabouts(options.port, position.get("usb", {}))
         self._device = self._whereabouts.known.get("id")
+        self._rate = options.format.scan_rate() or options.rate
         self._gap = False
         self._opened_before = False
         self._stopping = False
@@ -76,7 +102,8 @@ class SerialSource(Source):
                 loop.call_soon_threadsafe(self._news.set)
 
         wire = self._options.format
-        reader = PortReader(self._make_port, wire.start_command(), wire.stop_command(), wake)
+        patience = max(SILENT_SECONDS, SILENT_SCANS / (self._rate or 1))
+        reader = PortReader(self._make_port, Commands(wire.start_commands(), wire.stop_command(), patience), wake)
         reader.start()
         try:
             while not self._stopping:
@@ -100,22 +127,13 @@ class SerialSource(Source):
         return Checkpoint(position | {"decoder": copy.deepcopy(self._memory)})
 
     def _make_port(self) -> serial.Serial:
-        options = self._options
-        return serial.serial_for_url(
-            self._whereabouts.find(),
-            baudrate=options.baud,
-            bytesize=options.data_bits,
-            parity=options.parity[0].upper(),
-            stopbits=options.stop_bits,
-            timeout=0.05,
-            exclusive=True,
-            do_not_open=True,
-        )
+        return self._options.make_port(self._whereabouts.find(), timeout=0.05)
 
     async def _drain(self, reader: PortReader, sink: Sink) -> None:
         while (event := reader.take(BATCH_BYTES)) is not None:
             self.health.dropped = reader.dropped
             self._handle(event, sink)
+            reader.restart_wanted = self._decoder.adrift
             if isinstance(event, bytes) and len(event) < BATCH_BYTES and not self._stopping:
                 self._news.set()  # caught up: let the next batch gather
                 return
@@ -126,11 +144,12 @@ class SerialSource(Source):
     def _handle(self, event: Event, sink: Sink) -> None:
         match event:
             case bytes():
-                for block in self._decoder.feed(event):
-                    block.rate = block.rate or self._options.rate
-                    block.gap = block.gap or self._gap
-                    self._gap, self._delivered = False, True
-                    sink.deliver(block)
+                self._deliver(self._decoder.feed(event), sink)
+            case Paused():
+                self._deliver(self._decoder.pause(), sink)
+            case Restarted(silent):
+                self._complaints.warn("%s: no samples are coming; starting the device again", self.name)
+                self._interrupt(at_boundary=silent)
             case Opened(port, silent):
                 log.info("%s: %s is open", self.name, port)
                 before, self._device = self._device, self._whereabouts.known.get("id")
@@ -146,6 +165,13 @@ class SerialSource(Source):
             case Overflowed():
                 self._complaints.warn("%s: counting fell behind the port, and samples were lost", self.name)
                 self._interrupt(at_boundary=False)
+
+    def _deliver(self, blocks: list[Block], sink: Sink) -> None:
+        for block in blocks:
+            block.rate = block.rate or self._rate
+            block.gap = block.gap or self._gap
+            self._gap, self._delivered = False, True
+            sink.deliver(block)
 
     def _interrupt(self, at_boundary: bool) -> None:
         self._decoder.restart(at_boundary)

@@ -44,7 +44,7 @@ PayloadDecoder = Callable[[bytes], Message]
 
 class StreamDecoder(ABC):
     adrift = False
-    """Set to have the device stopped and started again, where its bytes alone cannot show where frames begin."""
+    """True while the bytes cannot show where frames begin. The source then stops the device and starts it again."""
 
     @abstractmethod
     def feed(self, chunk: bytes) -> list[Block]:

@@ -22,6 +22,14 @@ TOO_LONG = f"no line end within {LONGEST_LINE} bytes; check the baud rate and th
 
 class Format(StreamFormat, PayloadFormat):
     columns: SignalNames | None = None
+    start: str = ""
+    stop: str = ""
+
+    def start_commands(self) -> list[bytes]:
+        return self.start.encode().splitlines(keepends=True)
+
+    def stop_command(self) -> bytes:
+        return self.stop.encode()
 
     def stream_decoder(self, memory: Memory, refuse: Refuse) -> StreamDecoder:
         return _Stream(Table(self.columns, memory, refuse, trusting=False))
@@ -38,7 +46,7 @@ class Format(StreamFormat, PayloadFormat):
         return decode
 
 
-class _Stream:
+class _Stream(StreamDecoder):
     def __init__(self, table: Table) -> None:
         self._table = table
         self.restart(at_boundary=False)

@@ -3,7 +3,8 @@
 import importlib
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -14,12 +15,14 @@ from pydantic_core import ErrorDetails
 from drivers.options import Duration, KeyMistake, LocalPath, Options, suggest
 from monitor.errors import Mistake
 from monitor.fatigue.curves import curve
+from monitor.gauges.rosettes import plane_name
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.channel import WatchSettings
 
 # By name, so that a monitor imports only the libraries that it uses.
 SOURCES = {
     "serial": "drivers.serial:SerialOptions",
+    "modbus": "drivers.modbus:ModbusOptions",
     "mqtt": "drivers.mqtt:MqttOptions",
     "replay": "drivers.replay:ReplayOptions",
     "simulator": "drivers.simulator:SimulatorOptions",
@@ -53,6 +56,12 @@ class _Outline(Options):
     outputs: Tables = Field(default_factory=dict)
 
 
+class _Part(Options):
+    sources: Tables = Field(default_factory=dict)
+    channels: Tables = Field(default_factory=dict)
+    curves: Tables = Field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Settings:
     monitor: MonitorSettings
@@ -64,10 +73,34 @@ class Settings:
 
 def load(path: Path, *, secrets: bool = True) -> Settings:
     """Without `secrets`, none is fetched: for the commands that connect to nothing."""
+    with _document(path) as document:
+        return parse(document, {"folder": path.absolute().parent, "skip_secrets": not secrets})
+
+
+def load_sources(path: Path) -> dict[str, Any]:
+    """Only the [sources] tables of a file, which needs no others."""
+    with _document(path) as document:
+        tables = build(_Part, {"sources": document.get("sources", {})}).sources
+        if not tables:
+            raise Mistake("missing; add a [sources.NAME] table", "sources")
+        context = {"folder": path.absolute().parent}
+        return {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in tables.items()}
+
+
+def load_channels(path: Path) -> dict[str, WatchSettings]:
+    """Only the [channels] tables of a file, with its [curves]. A channel's `source` is "" if left out."""
+    with _document(path) as document:
+        part = build(_Part, {key: document.get(key, {}) for key in ("channels", "curves")})
+        if not part.channels:
+            raise Mistake("missing; add a [channels.NAME] table", "channels")
+        return {name: _channel(name, {"source": "", **table}, part.curves) for name, table in part.channels.items()}
+
+
+@contextmanager
+def _document(path: Path) -> Iterator[dict[str, Any]]:
     try:
         data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return parse(tomllib.loads(text), {"folder": path.absolute().parent, "skip_secrets": not secrets})
+        yield tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except OSError as error:
         raise Mistake(f"{path}: {error.strerror}; check the path, or write one with `fatigue-monitor init`") from None
     except UnicodeError:
@@ -84,7 +117,12 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
         mend = f"{len(outline.channels):,} are more than the {MOST_CHANNELS:,} that one monitor takes"
         raise Mistake(f"{mend}; share them among several monitors", "channels")
     sources = {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in outline.sources.items()}
-    channels = {name: _channel(name, outline, context) for name in outline.channels}
+    channels = {name: _channel(name, table, outline.curves) for name, table in outline.channels.items()}
+    for name, each in channels.items():
+        _check_sources(name, each, sources)
+        for plane in (plane_name(name, angle) for angle in each.planes() if angle):
+            if plane in channels:
+                raise Mistake(f"a plane of the rosette {name!r} has this name; choose another", f"channels.{plane}")
     alarms = {name: build(AlarmSettings, table, f"alarms.{name}") for name, table in outline.alarms.items()}
     outputs = {
         name: _typed(OUTPUTS, {"type": name, **table}, f"outputs.{name}", context)
@@ -93,7 +131,8 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     for name, alarm in alarms.items():
         for channel in alarm.channels or ():
             _must_exist("channel", channel, channels, f"alarms.{name}.channels")
-    for name in sources.keys() - {channel.source for channel in channels.values()}:
+    read = {source for each in channels.values() for source in (each.source, each.temperature_source)}
+    for name in sources.keys() - read:
         mend = "no channel reads it, so its samples would be lost; add a channel, or remove the source"
         raise Mistake(mend, f"sources.{name}")
     return Settings(outline.monitor, sources, channels, alarms, outputs)
@@ -111,17 +150,23 @@ def build(model: type[Model], table: Any, where: str = "", context: Mapping[str,
     raise Mistake(_mend(error), ".".join(filter(None, keys)))
 
 
-def _channel(name: str, outline: _Outline, context: Mapping[str, Any]) -> WatchSettings:
-    table = dict(outline.channels[name])
-    if isinstance(spec := table.get("curve"), str) and outline.curves and ":" not in spec:
-        _must_exist("curve", spec, outline.curves, f"channels.{name}.curve")
+def _channel(name: str, table: dict[str, Any], curves: Tables) -> WatchSettings:
+    if isinstance(spec := table.get("curve"), str) and curves and ":" not in spec:
+        _must_exist("curve", spec, curves, f"channels.{name}.curve")
         try:
-            table["curve"] = curve(outline.curves[spec])
+            table = table | {"curve": curve(curves[spec])}
         except ValueError as error:
             raise Mistake(str(error), f"curves.{spec}") from None
-    channel = build(WatchSettings, table, f"channels.{name}", context)
-    _must_exist("source", channel.source, outline.sources, f"channels.{name}.source")
-    return channel
+    return build(WatchSettings, table, f"channels.{name}")
+
+
+def _check_sources(name: str, channel: WatchSettings, sources: Mapping[str, Any]) -> None:
+    _must_exist("source", channel.source, sources, f"channels.{name}.source")
+    if channel.temperature_source:
+        _must_exist("source", channel.temperature_source, sources, f"channels.{name}.temperature.source")
+    rate = getattr(sources[channel.source], "rate", None)
+    if channel.lowpass and rate and channel.lowpass >= rate / 2:
+        raise Mistake(f"give a cut-off below {rate / 2:g} Hz, half the source's rate", f"channels.{name}.lowpass")
 
 
 def _typed(types: dict[str, str], table: dict[str, Any], where: str, context: Mapping[str, Any]) -> Any:

@@ -184,8 +184,8 @@ async def test_a_port_without_a_descriptor_gets_its_commands():
     options = SerialOptions(type="serial", port="loop://")
 
     class Echoed(type(options.format)):
-        def start_command(self):
-            return b"1\n2\n"
+        def start_commands(self):
+            return [b"1\n", b"2\n"]
 
     async with Listener(options.model_copy(update={"format": Echoed(type="lines")})) as listener:
         assert await listener.heard(2) == [1, 2]
@@ -196,7 +196,7 @@ async def test_a_port_without_a_descriptor_gets_its_commands():
     [
         ({"port": "sockets://x:1"}, "did you mean 'socket'"),
         ({"port": "socket://x"}, "HOST:PORT"),
-        ({"port": "x", "format": "json"}, "choose from lines"),
+        ({"port": "x", "format": "json"}, "choose from .*lines"),
     ],
 )
 def test_mistakes_name_the_mend(keys, mend):

@@ -1,0 +1,68 @@
+"""ME GSV-8: AA header status samples 85, with the replies to commands in between."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from drivers.block import Samples
+from drivers.formats._frames import Frame, FramedFormat
+from drivers.formats._gsv import HEADROOM
+from drivers.formats._readings import SignalNames, positions
+from drivers.formats._words import Rows, Word, of_full_scale, width, words
+from drivers.options import KeyMistake, Positive
+
+SYNC, TRAILER = b"\xaa", b"\x85"
+MEASUREMENT, REPLY = 0x10, 0x50  # the header's upper half
+SAMPLE_CODES = {"int16": 1, "int24": 2, "float32": 3}  # bits 6 to 4 of the status
+OVERLOAD = 0x01
+
+
+class Format(FramedFormat):
+    WORDS: ClassVar[dict[str, Word]] = {"int16": "uint16", "int24": "uint24"}  # zero is half-way
+
+    signals: Annotated[SignalNames, Field(max_length=16)] = positions(8)
+    sample: Literal["int16", "int24", "float32"] = "float32"
+    sensitivity: Positive | None = None
+    """The input range. The amplifier scales floats itself."""
+    unit: str = "mV/V"
+
+    @model_validator(mode="after")
+    def _check_sensitivity(self) -> Self:
+        if self.sample == "float32" and self.sensitivity:
+            raise KeyMistake("sensitivity", "the amplifier scales float32 samples itself; remove it")
+        if self.sample != "float32" and not self.sensitivity:
+            raise KeyMistake("sensitivity", "missing; integer samples need the amplifier's input range in mV/V")
+        return self
+
+    def start_commands(self) -> list[bytes]:
+        return [b"\xaa\x90\x24\x85"]
+
+    def stop_command(self) -> bytes:
+        return b"\xaa\x90\x23\x85"
+
+    def frame(self) -> Frame:
+        return Frame(
+            sync=SYNC + bytes([MEASUREMENT + len(self.signals) - 1]),
+            size=4 + width(self.sample) * len(self.signals),
+            signals=self.signals,
+            read=self._read,
+            unit=self.unit,
+            trailer=TRAILER,
+            check=lambda rows: rows[:, 2] >> 4 & 7 == SAMPLE_CODES[self.sample],
+            reply=_reply,
+        )
+
+    def _read(self, rows: Rows) -> Samples:
+        if self.sensitivity:
+            values = of_full_scale(rows[:, 3:-1], self.WORDS[self.sample], "big") * HEADROOM * self.sensitivity
+        else:
+            values = words(rows[:, 3:-1], "float32", "big")
+        return np.where(rows[:, 2:3] & OVERLOAD, np.nan, values)
+
+
+def _reply(head: bytes) -> int | None:
+    if len(head) < 2 or head[:1] != SYNC or head[1] & 0xF0 != REPLY:
+        return 0
+    size = 4 + (head[1] & 0x0F)
+    return None if len(head) < size else size * head[:size].endswith(TRAILER)
