@@ -8,6 +8,7 @@ from typing import Any
 from drivers.block import Samples
 from monitor.counting import DamageCounter, Figures
 from monitor.fatigue.life import DamageRate, remaining_life
+from monitor.gauges.compound import Compound
 from monitor.gauges.gauge import Gauge
 from monitor.gauges.gauge import Stress as Stress
 from monitor.gauges.health import Fault, describe
@@ -36,6 +37,10 @@ def counter_for(settings: ChannelSettings, **options: Any) -> DamageCounter:
     )
 
 
+def gauge_for(settings: ChannelSettings) -> Gauge | Compound:
+    return Compound(recipe) if (recipe := settings.recipe) else Gauge(settings.gauge)
+
+
 class Channel:
     """The life so far is `past` followed by `recent`. Counts merge exactly, so the cut between them changes nothing,
     and a monitor can move it forward to keep its history a period at a time."""
@@ -49,12 +54,17 @@ class Channel:
         self.totals = Totals()
         self.rate = DamageRate()
         self.damage = 0.0
-        self.gauge = Gauge(settings.gauge)
+        self.gauge = gauge_for(settings)
+        self.tare = 0.0  # MPa, taken off every sample
 
     def feed(self, readings: Samples, seconds: float) -> Stress | None:
         """Count readings that cover `seconds`, or 0 if that is unknown. None if none was counted."""
         self.totals.span_seconds += seconds
         return self._count(self.gauge.feed(readings, seconds)) if len(readings) else None
+
+    def hear_temperature(self, readings: Samples) -> None:
+        if isinstance(self.gauge, Compound):
+            self.gauge.hear_temperature(readings)
 
     def gap(self) -> Stress | None:
         """Readings were lost here. Counts those that were held back."""
@@ -67,6 +77,8 @@ class Channel:
 
     def _count(self, stress: Stress | None) -> Stress | None:
         if stress is not None:
+            if tare := self.tare:
+                stress = Stress(stress.values - tare, stress.low - tare, stress.high - tare, stress.seconds)
             self.recent.feed(stress.values)
             before = self.damage
             self.add_up()

@@ -5,6 +5,7 @@ from typing import Any
 from monitor.errors import Mistake
 from monitor.keeper import Keeper
 from monitor.service import Service
+from monitor.taring import tare
 
 
 async def carry_out(keeper: Keeper, request: dict[str, Any]) -> dict[str, Any]:
@@ -26,6 +27,8 @@ async def _lines(keeper: Keeper, request: dict[str, Any]) -> list[str]:
             return await service().void(channels, start, end)
         case {"command": "void", "undo": number}:
             return await service().undo_void(number)
+        case {"command": "tare", "channels": channels, "reason": reason, "dry_run": dry_run}:
+            return tare(keeper.station, channels, reason, running=bool(keeper.sources), dry_run=dry_run)
         case {"command": "reset", "channels": channels}:
             return await service().reset(channels)
         case {"command": "carry-on" | "reassess"} if keeper.sources:

@@ -42,9 +42,9 @@ class Keeper:
         self._unreported = True
         self._reported = -HEARTBEAT + station.clock.steady()
         # Spread out, so that a thousand channels do not all draw their matrix at once.
-        step = min(1.0, MATRIX_INTERVAL / len(station.watches))
+        step = min(1.0, MATRIX_INTERVAL / len(station.channels))
         self._matrix_due = {
-            name: station.clock.steady() + 3 + index * step for index, name in enumerate(station.watches)
+            name: station.clock.steady() + 3 + index * step for index, name in enumerate(station.channels)
         }
 
     def status(self) -> dict[str, Any]:

@@ -1,9 +1,13 @@
 """Which signal of a source's blocks belongs to which channel, and how much time it covers."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from drivers.block import Block
+import numpy as np
+
+from drivers.block import Block, Samples
 from drivers.options import suggest
 from drivers.patience import Complaints
 from monitor.errors import Mistake
@@ -23,8 +27,15 @@ class Tap:
     channel: str
     signal: str | int | None
     unit: str = ""
+    key: str = "signal"  # of the configuration
+    others: list["Tap"] = field(default_factory=list)  # the further inputs of a derived channel
+    lowpass: float | None = None
     origin: str | None = None
     name: str | None = None
+
+    @property
+    def is_thermometer(self) -> bool:
+        return self.key == "temperature.signal"
 
     def find(self, block: Block) -> str | None:
         names = list(block.signals)
@@ -39,25 +50,74 @@ class Tap:
         return names[0] if len(names) == 1 and self.signal in (None, block.origin) else None
 
 
+class _Route(NamedTuple):
+    tap: Tap
+    signal: str
+    others: list[str | None]
+    temperature: str | None  # if these blocks hold it too
+
+
 class Router:
     """For one source."""
 
     def __init__(self, source: str, taps: list[Tap], *, live: bool) -> None:
         self._source, self._taps, self.live = source, taps, live
-        self._routes: dict[tuple[str, ...], list[tuple[Tap, str]]] = {}
+        self._routes: dict[tuple[str, ...], list[_Route]] = {}
         self._complaints = Complaints(log)
 
-    def route(self, block: Block) -> list[tuple[Tap, str]]:
-        """The taps that this block feeds, each with the name of its signal."""
+    def readings(self, block: Block) -> list[tuple[Tap, Samples]]:
+        """The taps that this block feeds, each with its readings: in columns, where it takes several signals."""
         shape = (block.origin, *block.signals)
         if shape not in self._routes:
             if len(self._routes) > 4 * len(self._taps) + 1000:
                 self._routes.clear()
-            self._routes[shape] = [(tap, name) for tap in self._taps if (name := self._connect(tap, block))]
-        return self._routes[shape]
+            self._routes[shape] = self._plan(block)
+        fed: list[tuple[Tap, Samples]] = []
+        for route in self._routes[shape]:
+            tap, readings = route.tap, block.signals[route.signal]
+            if tap.lowpass and len(readings) and not self._can_filter(tap, tap.lowpass, block):
+                readings = np.full(len(readings), np.nan)
+            if route.others or route.temperature:
+                fed += self._columns(route, block, readings)
+            else:
+                fed.append((tap, readings))
+        return fed
 
     def taps_on(self, origin: str) -> list[Tap]:
-        return [tap for tap in self._taps if tap.origin == origin]
+        """Those of gauges."""
+        return [tap for tap in self._taps if tap.origin == origin and not tap.is_thermometer]
+
+    def _plan(self, block: Block) -> list[_Route]:
+        found = [(tap, name) for tap in self._taps if (name := self._connect(tap, block))]
+        gauged = {tap.channel for tap, _ in found if not tap.is_thermometer}
+        temperatures = {tap.channel: name for tap, name in found if tap.is_thermometer and tap.channel in gauged}
+        return [
+            _Route(tap, name, [self._connect(other, block) for other in tap.others], temperatures.get(tap.channel))
+            for tap, name in found
+            if not (tap.is_thermometer and tap.channel in gauged)
+        ]
+
+    def _columns(self, route: _Route, block: Block, first: Samples) -> Iterator[tuple[Tap, Samples]]:
+        """An input that is missing, or has another length, cannot be matched sample by sample: it reads as NaN."""
+        unknown = np.full(len(first), np.nan)
+        others = (block.signals[name] if name else unknown for name in route.others)
+        columns = [first, *(other if len(other) == len(first) else unknown for other in others)]
+        if route.temperature and len(degrees := block.signals[route.temperature]) == len(first):
+            columns.append(degrees)
+        elif route.temperature:
+            yield Tap(route.tap.channel, route.temperature, key="temperature.signal"), degrees
+        yield route.tap, np.column_stack(columns)
+
+    def _can_filter(self, tap: Tap, cutoff: float, block: Block) -> bool:
+        if block.rate and cutoff < block.rate / 2 * (1 - 1e-6):
+            return True
+        mend = "a filter needs the rate of the samples; give the source's `rate`"
+        if block.rate:
+            mend = f"give a cut-off below {block.rate / 2:g} Hz, half the rate of the samples"
+        if not self.live:
+            raise Mistake(mend, f"channels.{tap.channel}.lowpass")
+        self._complaints.warn("channel %r rejects its readings because of `lowpass`: %s", tap.channel, mend)
+        return False
 
     def _connect(self, tap: Tap, block: Block) -> str | None:
         name = tap.find(block)
@@ -79,7 +139,7 @@ class Router:
         wanted = tap.channel if tap.signal is None else tap.signal
         mend = f"source {self._source!r} sent no signal {wanted!r}; {suggest(wanted, list(block.signals)[:50])}"
         if not self.live and block.signals:  # its samples can wait for the mend
-            raise Mistake(mend, f"channels.{tap.channel}.signal")
+            raise Mistake(mend, f"channels.{tap.channel}.{tap.key}")
         if tap.origin in (None, "") and block.signals and not block.origin and not (block.keyed and tap.name):
             self._complaints.warn("channel %r: %s", tap.channel, mend)
 

@@ -49,10 +49,10 @@ class Service:
             raise Mistake("give a time before that of --to", "--from")
         plans, voids = [], []
         for number, channel in enumerate(await self._settle(channels), len(self._ledger.voids) + 1):
-            periods = await self._periods(channel, '"end" >= ? AND start <= ?', start, end)
-            voids.append(void := _whole_periods(channel, periods, start, end))
+            found = await self._periods(channel, '"end" >= ? AND start <= ?', start, end)
+            voids.append(void := _whole_periods(channel, found[channel], start, end))
             summary = f"void {number}, {words.date(void.start)} to {words.date(void.end)}"
-            plans.append(_Plan(channel, self._ledger.life(channel), summary, {each.id: number for each in periods}))
+            plans += self._marking(found, number, summary)
         recounts = await self._recount(plans)
         if not self._dry_run:
             self._ledger.voids += voids
@@ -62,10 +62,9 @@ class Service:
         if not 1 <= number <= len(self._ledger.voids) or (void := self._ledger.voids[number - 1]).undone:
             raise Mistake(f"no void {number} is in force; `events` shows their numbers", "--undo")
         await self._settle([void.channel])
-        if not (periods := await self._periods(void.channel, "void = ?", number)):
+        if not (found := await self._periods(void.channel, "void = ?", number))[void.channel]:
             raise Mistake(f"void {number} is from before the reset of {void.channel}, and no longer matters", "--undo")
-        marks = dict.fromkeys(period.id for period in periods)
-        plans = [_Plan(void.channel, self._ledger.life(void.channel), f"void {number} undone", marks)]
+        plans = self._marking(found, None, f"void {number} undone")
         recounts = await self._recount(plans)
         void.undone = not self._dry_run
         return self._apply("void", plans, recounts)
@@ -73,7 +72,8 @@ class Service:
     async def reset(self, channels: list[str]) -> list[str]:
         plans = [
             _Plan(name, self._eras(era_rules.replaced, name), "reset, for a new part")
-            for name in await self._settle(channels)
+            for channel in await self._settle(channels)
+            for name in self._station.planes_of(channel)
         ]
         recounts = await self._recount(plans)
         for plan in plans:
@@ -85,80 +85,107 @@ class Service:
     async def carry_on(self, channels: list[str]) -> list[str]:
         changes = self._station.undecided()
         plans = [
-            _Plan(name, self._eras(era_rules.carried_on, name), f"carried on with {changes[name]}")
-            for name in await self._settle(channels or list(changes))
-            if name in changes
+            _Plan(name, self._eras(era_rules.carried_on, name), f"carried on with {changes[channel]}")
+            for channel in await self._settle(channels or list(changes))
+            if channel in changes
+            for name in self._station.planes_of(channel)
         ]
         return self._apply("carry-on", plans, await self._recount(plans))
 
     async def reassess(self, channels: list[str]) -> list[str]:
         changes, plans = self._station.undecided(), []
-        for name in await self._settle(channels or list(changes or self._station.watches)):
-            if (eras := self._eras(era_rules.reassessed, name)) != self._ledger.life(name):
+        for name in await self._settle(channels or list(changes or self._station.channels)):
+            eras = {plane: self._eras(era_rules.reassessed, plane) for plane in self._station.planes_of(name)}
+            if any(each != self._ledger.life(plane) for plane, each in eras.items()):
                 summary = f"reassessed with {changes.get(name, 'the present curve, gate and scf')}"
                 if self._ledger.initial_damage(name):
                     summary += " (the initial damage is left as it is)"
-                plans.append(_Plan(name, eras, summary))
+                plans += [_Plan(plane, each, summary) for plane, each in eras.items()]
         recounts = await self._recount(plans)
+        totals = self._totals(plans, recounts)
         for plan, (result, _) in zip(plans, recounts, strict=True):
-            if result.unseen > MOST_UNSEEN * result.damage:
+            if result.unseen > MOST_UNSEEN * totals[self._owner(plan.channel)]:
                 gate = max(era.counted["gate"] * abs(stress_factor(era)) for era in plan.eras[:-1] or plan.eras)
                 raise Mistake(
                     f"ranges below {gate:.12g} MPa were never counted, and could now matter; "
                     f"reassess with gate = {gate:.12g} or more, and then lower it with `carry-on`",
-                    f"channels.{plan.channel}.gate",
+                    f"channels.{self._owner(plan.channel)}.gate",
                 )
         return self._apply("reassess", plans, recounts)
 
+    def _owner(self, plane: str) -> str:
+        return plane if plane in self._station.channels else plane.rpartition("@")[0]
+
+    def _totals(self, plans: list[_Plan], recounts: list[tuple[Recount, list[Amendment]]]) -> dict[str, float]:
+        """By channel: for a rosette, that of its most damaged plane."""
+        totals: dict[str, float] = {}
+        for plan, (result, _) in zip(plans, recounts, strict=True):
+            name = self._owner(plan.channel)
+            totals[name] = max(result.damage, totals.get(name, 0.0))
+        return totals
+
+    def _marking(self, found: dict[str, list[Period]], void: int | None, summary: str) -> list[_Plan]:
+        return [
+            _Plan(plane, self._ledger.life(plane), summary, {period.id: void for period in periods})
+            for plane, periods in found.items()
+        ]
+
     def _eras(self, rule: era_rules.Rule, channel: str) -> list[Era]:
-        basis = basis_of(self._station.settings.channels[channel])
+        basis = basis_of(self._station.counted[channel])
         try:
             return rule(self._ledger.life(channel), basis, self._station.clock.now())
         except Mistake as mistake:
-            raise Mistake(mistake.mend, f"channels.{channel}") from None
+            raise Mistake(mistake.mend, f"channels.{self._owner(channel)}") from None
 
     async def _settle(self, channels: list[str]) -> list[str]:
         """Put all that these channels have counted into stored periods."""
-        watches = self._station.watches
+        watches = self._station.channels
         for name in channels:
             if name not in watches:
                 raise Mistake(f"there is no channel {name!r}; {suggest(name, watches)}", "--channel")
-            self._station.close_period(watches[name])
-            self._settled[name] = watches[name].channel.past.samples
+            for plane in watches[name].planes.values():
+                self._station.close_period(plane)
+                self._settled[plane.name] = plane.channel.past.samples
         if not await self._keeper.commit():
             raise Mistake("the store cannot be written, so nothing was changed; mend the disk, and try again")
         return list(dict.fromkeys(channels))
 
-    async def _periods(self, channel: str, where: str, *values: object) -> list[Period]:
-        """Of the part that is now in place."""
-        values = channel, self._ledger.life(channel)[0].number, *values
+    async def _periods(self, channel: str, where: str, *values: object) -> dict[str, list[Period]]:
+        """Of the part that is now in place, by plane."""
+        firsts = {plane: self._ledger.life(plane)[0].number for plane in self._station.planes_of(channel)}
         where = f"channel = ? AND era >= ? AND {where}"
         return await self._keeper.store.call(
-            lambda database: [each._replace(tally=b"", cycles=b"") for each in database.periods(where, *values)]
+            lambda database: {
+                plane: [each._replace(tally=b"", cycles=b"") for each in database.periods(where, plane, first, *values)]
+                for plane, first in firsts.items()
+            }
         )
 
     async def _recount(self, plans: list[_Plan]) -> list[tuple[Recount, list[Amendment]]]:
         """In the store's thread. Counting goes on meanwhile, into periods that stay open until the plan is applied."""
-        settings = self._station.settings.channels
+        settings = self._station.counted
         recounts = [await self._keeper.store.call(partial(_recount, plan, settings[plan.channel])) for plan in plans]
         if any(self._station.watches[name].channel.past.samples != count for name, count in self._settled.items()):
             raise Mistake("the clock jumped meanwhile, so nothing was changed; check the times, and try again")
         return recounts
 
     def _apply(self, kind: str, plans: list[_Plan], recounts: list[tuple[Recount, list[Amendment]]]) -> list[str]:
-        station, lines = self._station, []
+        station, lines, totals = self._station, [], self._totals(plans, recounts)
+        before = {name: station.channels[name].critical.channel.damage for name in totals}
         for plan, (result, amendments) in zip(plans, recounts, strict=True):
-            channel = station.watches[plan.channel].channel
-            before = channel.damage
-            if self._dry_run:
-                after = result.damage + (0 if kind == "reset" else channel.initial_damage)
-                lines.append(f"{plan.channel}: {plan.summary}: damage would go from {before:.6g} to {after:.6g}")
+            if not self._dry_run:
+                station.changes.amendments += amendments
+                station.adopt(plan.channel, plan.eras, result)
+            if (name := plan.channel) not in totals:  # a rosette's own name comes after its other planes
                 continue
-            station.changes.amendments += amendments
-            station.adopt(plan.channel, plan.eras, result)
-            text = f"{plan.summary}: damage was {before:.6g} and is {channel.damage:.6g}. Reason: {self._reason}"
-            station.record(plan.channel, kind, text)
-            lines.append(f"{plan.channel}: {text}")
+            channel = station.channels[name].critical.channel
+            if self._dry_run:
+                after = totals[name] + (0 if kind == "reset" else channel.initial_damage)
+                lines.append(f"{name}: {plan.summary}: damage would go from {before[name]:.6g} to {after:.6g}")
+                continue
+            text = f"{plan.summary}: damage was {before[name]:.6g} and is {channel.damage:.6g}. Reason: {self._reason}"
+            station.record(name, kind, text)
+            lines.append(f"{name}: {text}")
         return lines or ["The total already rests on these settings; nothing was changed."]
 
 

@@ -6,11 +6,13 @@ from typing import Any
 from drivers.block import Block
 from drivers.source import Position
 from monitor import words
-from monitor.alarms import Change
+from monitor.alarms import Alarm, Change
 from monitor.board import Board
 from monitor.clock import Clock, Moment, Timeline
 from monitor.errors import Mistake
-from monitor.history.basis import basis_of, pricing
+from monitor.fan import Fan
+from monitor.gauges.rosettes import plane_name
+from monitor.history.basis import PRICING, SCALING, basis_of, differences, pricing, tare_of
 from monitor.history.ledger import Ledger
 from monitor.history.recount import Recount
 from monitor.message import Kind, Message
@@ -43,28 +45,45 @@ class Station:
         self.messages: list[Message] = []
         self._states = saved.state.get("channels", {})  # also of channels that have left the configuration
         self._routers: dict[str, Router] = {}
-        self.watches = {name: self._watch(name, saved) for name in settings.channels}
+        self.counted: dict[str, WatchSettings] = {}
+        self.watches: dict[str, Watch] = {}
+        """These two hold all that is counted and stored: the channels, and the further planes of rosettes."""
+        self.channels = {name: self._channel(name, saved) for name in settings.channels}
         for announcement in self.board.retire():
             self._announce(announcement)
-        for watch in self.watches.values():
-            self._alarms_changed(watch, watch.look())
+        for name in self.channels:
+            self.look(name)
 
-    def _watch(self, name: str, saved: Saved) -> Watch:
+    def _channel(self, name: str, saved: Saved) -> Watch:
         settings = self.settings.channels[name]
         alarms = {
             alarm: self.board.add(alarm, name, rule)
             for alarm, rule in (BUILT_IN | self.settings.alarms).items()
             if rule.channels is None or name in rule.channels
         }
-        topic = getattr(self.settings.sources[settings.source], "topic", None)
-        known = self.ledger.knows(name)
+        planes = {angle: plane_name(name, angle) for angle in settings.planes()}
+        self.counted |= dict(zip(planes.values(), settings.planes().values(), strict=True))
+        watch = self._watch(Fan if settings.rosette else Watch, name, alarms, saved)
+        if isinstance(watch, Fan):
+            watch.others = {angle: self._watch(Watch, plane, {}, saved) for angle, plane in planes.items() if angle}
+        return watch
+
+    def _watch(self, kind: type[Watch], name: str, alarms: dict[str, Alarm], saved: Saved) -> Watch:
+        settings, known = self.counted[name], self.ledger.knows(name)
+        basis, topic = basis_of(settings), getattr(self.settings.sources[settings.source], "topic", None)
         if not known:
-            self.changes.eras.append(Era(name, 1, self.clock.now(), "new", basis_of(settings), basis_of(settings)))
+            self.changes.eras.append(Era(name, 1, self.clock.now(), "new", basis, basis))
             self.ledger.put(self.changes.eras[-1:])
             self.record(name, "start", "counting began")
-        watch = Watch(name, self._as_counted(name), alarms, repr((settings.source, topic, settings.signal)))
+        wiring = repr((settings.source, topic, settings.signals or settings.signal))
+        if settings.temperature_source:
+            wiring += repr(getattr(self.settings.sources[settings.temperature_source], "topic", None))
+        watch = self.watches[name] = kind(name, self._as_counted(name), alarms, wiring)
+        assessed = self.ledger.era(name).assessed
+        watch.set_tare(tare_of(assessed))
         if known:
-            watch.restore(self._states[name], saved.past.get(name), saved.recent[name])
+            same_gauge = set(differences(assessed, basis)) <= PRICING | SCALING
+            watch.restore(self._states[name], saved.past.get(name), saved.recent[name], same_gauge=same_gauge)
         if news := self.ledger.take_initial(name, settings):
             watch.set_initial_damage(self.ledger.initial_damage(name))
             self.record(name, "initial_damage", news)
@@ -72,12 +91,22 @@ class Station:
 
     def _as_counted(self, channel: str) -> WatchSettings:
         """A changed curve or gate does not apply until the user has said what becomes of the old total."""
-        return self.settings.channels[channel].model_copy(update=pricing(self.ledger.era(channel).assessed))
+        return self.counted[channel].model_copy(update=pricing(self.ledger.era(channel).assessed))
+
+    def planes_of(self, channel: str) -> list[str]:
+        """The names under which a channel is stored, its own last."""
+        return [plane.name for plane in reversed(self.channels[channel].planes.values())]
+
+    def change(self, channel: str) -> str:
+        """How its configuration differs from the basis of its total; empty if it does not."""
+        changes = (self.ledger.change(name, basis_of(self.counted[name])) for name in self.planes_of(channel)[::-1])
+        return next(filter(None, changes), "")
 
     def undecided(self) -> dict[str, str]:
-        """What has changed, for each channel whose configuration is not the basis of its total."""
-        changes = {name: self.ledger.change(name, basis_of(each)) for name, each in self.settings.channels.items()}
-        return {name: change for name, change in changes.items() if change}
+        return {name: change for name in self.channels if (change := self.change(name))}
+
+    def look(self, channel: str) -> None:
+        self._alarms_changed(self.watches[channel], self.watches[channel].look())
 
     def connect(self, source: str, *, live: bool) -> None:
         if not self._routers and (undecided := self.undecided()):
@@ -87,7 +116,9 @@ class Station:
         watches, moment = self._watches_on(source), self._moment()
         for watch in watches:
             watch.vigil.begin(moment, live=live)
-        self._routers[source] = Router(source, [watch.tap for watch in watches], live=live)
+        heated = [watch for name, watch in self.channels.items() if self.counted[name].temperature_source == source]
+        taps = [watch.tap for watch in watches] + [tap for watch in heated for tap in watch.thermometers]
+        self._routers[source] = Router(source, taps, live=live)
 
     def deliver(self, source: str, block: Block) -> None:
         router, moment = self._routers[source], self._moment()
@@ -95,10 +126,14 @@ class Station:
             for tap in router.taps_on(block.origin):
                 self._alarms_changed(self.watches[tap.channel], self.watches[tap.channel].gap(moment))
         arrived = moment.uptime if router.live else None
-        for tap, signal in router.route(block):
+        for tap, readings in router.readings(block):
             watch = self.watches[tap.channel]
             watch.changed = True  # even a block without readings may have pinned the tap
-            if len(readings := block.signals[signal]):
+            if watch.thermometers and tap.is_thermometer:
+                for plane in watch.planes.values():
+                    plane.channel.hear_temperature(readings)
+                    plane.changed = True
+            elif len(readings):
                 seconds = watch.pace.seconds(block, len(readings), arrived)
                 self._alarms_changed(watch, watch.feed(readings, seconds, moment))
 
@@ -108,7 +143,7 @@ class Station:
             self._alarms_changed(watch, watch.finish(self._moment()))
 
     def _watches_on(self, source: str) -> list[Watch]:
-        return [watch for name, watch in self.watches.items() if self.settings.channels[name].source == source]
+        return [watch for name, watch in self.channels.items() if self.counted[name].source == source]
 
     def _moment(self) -> Moment:
         moment = self._timeline.moment()
@@ -134,6 +169,14 @@ class Station:
     def adopt(self, channel: str, eras: list[Era], recount: Recount) -> None:
         """Put a recount of a channel's closed periods in the place of its past. `eras` are those it was made on."""
         watch, anew = self.watches[channel], eras[0].number > self.ledger.life(channel)[0].number
+        before, era = self.ledger.era(channel), eras[-1]
+        if (
+            era.number > before.number
+            and era.link != "joined"
+            and set(differences(before.assessed, era.assessed)) - PRICING
+        ):
+            watch.recalibrate()
+        watch.set_tare(tare_of(era.assessed))
         self.ledger.put(eras)
         self.changes.eras += eras
         self.changes.past[channel] = recount.past.tally().to_bytes()
@@ -143,7 +186,9 @@ class Station:
         self._alarms_changed(watch, watch.look())
 
     def record(self, channel: str, kind: str, text: str) -> None:
-        """Add to the event log."""
+        """Add to the event log, in which a rosette's own name stands for all its planes."""
+        if channel in self.counted and channel not in self.settings.channels:
+            return
         self.changes.events.append(Event(self.clock.now(), channel, kind, text))
         self.send("event", {"channel": channel, "kind": kind, "text": text})
 
@@ -151,7 +196,7 @@ class Station:
         self.messages.append(Message(kind, self.clock.stamp(), {"monitor": self.settings.monitor.name} | body))
 
     def send_matrix(self, channel: str) -> None:
-        if cells := range_mean_cells(self.watches[channel].channel.lifetime()):
+        if cells := range_mean_cells(self.watches[channel].critical.channel.lifetime()):
             self.send("matrix", {"channel": channel, "cells": cells})
 
     def close_period(self, watch: Watch) -> None:
@@ -165,8 +210,9 @@ class Station:
         moment = self._moment()
         if sources:
             self._note_drops(sources, moment.uptime)
-        for watch in self.watches.values():
+        for watch in self.channels.values():
             self._alarms_changed(watch, watch.examine(moment))
+        for watch in self.watches.values():
             if watch.period.is_over(moment.date):
                 self.close_period(watch)
 
@@ -188,7 +234,7 @@ class Station:
         return {
             "monitor": self.settings.monitor.name,
             "time": self.clock.now(),
-            "channels": {name: watch.figures() for name, watch in self.watches.items()},
+            "channels": {name: watch.figures() for name, watch in self.channels.items()},
             "alarms": self.board.showing(),
         }
 

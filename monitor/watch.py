@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.block import Samples
 from monitor.alarms import Alarm, Change
-from monitor.channel import Channel, Totals, finite
+from monitor.channel import Channel, Totals, finite, gauge_for
 from monitor.clock import Moment
 from monitor.counting import Figures, Tally
 from monitor.envelope import Envelope
@@ -17,14 +17,16 @@ from monitor.gauges.gauge import Stress
 from monitor.gauges.health import MEANINGS, Fault, describe
 from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
+from monitor.gauges.stretch import Stretch
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
 from monitor.records import Recent
-from monitor.routing import Pace, Tap
+from monitor.routing import Pace
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.channel import WatchSettings
 from monitor.vigil import Ration, Vigil
+from monitor.wiring import taps_of
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go
 RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a ruinous rate
@@ -40,7 +42,9 @@ class Watch:
         self.name, self.alarms, self._wiring = name, alarms, wiring
         self.channel = Channel(settings)
         self.period = OpenPeriod(self.channel)
-        self.tap = Tap(name, settings.signal, settings.known_unit)
+        self.tap, *self.thermometers = taps_of(name, settings)
+        self.stretch, self._level = Stretch(), math.nan
+        self._shelved: dict[str, Any] | None = None  # the saved gauge, while the settings do not fit it
         self.pace = Pace()
         self.envelope = Envelope(settings.range_window)
         self.changed = True
@@ -56,6 +60,43 @@ class Watch:
         self._by_block = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric not in ("stress", *_SLOW)}
         self._looks_often = any(each.rule.metric != "damage" or each.rule.delay for each in self._by_block.values())
 
+    @property
+    def planes(self) -> dict[int, "Watch"]:
+        """By angle. Only a rosette has more than one."""
+        return {0: self}
+
+    @property
+    def angle(self) -> int:
+        planes = self.planes
+        return max(planes, key=lambda angle: planes[angle].channel.damage)
+
+    @property
+    def critical(self) -> "Watch":
+        return self.planes[self.angle]
+
+    @property
+    def level(self) -> float | None:
+        """The latest average before any tare, in the unit read."""
+        if (average := self.stretch.average()) is None:
+            return finite(self._level)
+        return (average + self.channel.tare) / self.channel.settings.mpa_per_unit
+
+    def set_tare(self, tare: float) -> None:
+        """In MPa."""
+        channel, level = self.channel, self.level
+        if tare != channel.tare:
+            if channel.totals.stress is not None:
+                channel.totals.stress += channel.tare - tare
+            self.stretch, self._level, channel.tare = Stretch(), math.nan if level is None else level, tare
+
+    def recalibrate(self) -> None:
+        """What is remembered of the signal no longer compares with what is to come."""
+        channel, old = self.channel, self.channel.gauge
+        if channel.settings.recipe:
+            channel.gauge = gauge_for(channel.settings)
+            channel.gauge.rejected, channel.gauge.spikes = old.rejected, old.spikes
+        self.stretch, self._level, self._shelved = Stretch(), math.nan, None
+
     def gap(self, moment: Moment) -> Changes:
         yield from self._counted(self.channel.damage, self.channel.gap(), moment.date)
 
@@ -65,7 +106,7 @@ class Watch:
 
     def dropped(self, count: int) -> None:
         self.channel.totals.dropped += count
-        self.channel.gauge.health.show("dropped")
+        self.channel.gauge.show("dropped")
         self.changed = True
 
     def feed(self, readings: Samples, seconds: float, moment: Moment) -> Changes:
@@ -78,9 +119,7 @@ class Watch:
         if self._looks_often and seconds > LONGEST_LOOK:
             parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
         for part in parts:
-            yield from self._counted(
-                channel.damage, channel.feed(part, seconds * (len(part) / len(readings))), moment.date
-            )
+            yield from self._count(part, seconds * (len(part) / len(readings)), moment.date)
         vigil.hear(moment, seconds, accepted=channel.gauge.rejected - rejected < len(readings))
         if vigil.live:
             passed = vigil.passed(moment)
@@ -90,14 +129,22 @@ class Watch:
         if channel.gauge.steps or was_silent != vigil.silent or (self._unexamined >= LONGEST_LOOK and not vigil.live):
             yield from self.examine(moment)
 
+    def _count(self, readings: Samples, seconds: float, now: float) -> Changes:
+        return self._counted(self.channel.damage, self.channel.feed(readings, seconds), now)
+
+    def _held_against(self, rule: AlarmSettings, stress: Stress) -> Stress:
+        return stress
+
     def _counted(self, damage_before: float, stress: Stress | None, now: float) -> Changes:
         self.changed = True
         if stress is None:
             return
         self.period.note(stress, stress.seconds, damage_before, now)
+        self.stretch.add(stress)
         self.envelope.add(stress, self.channel.totals.measured_seconds)
         for name, alarm in self._by_sample.items():
-            yield from ((name, change) for change in alarm.observe_samples(stress, stress.seconds))
+            changes = alarm.observe_samples(self._held_against(alarm.rule, stress), stress.seconds)
+            yield from ((name, change) for change in changes)
         if self._by_block:
             yield from self.look(stress.seconds)
 
@@ -128,7 +175,7 @@ class Watch:
                 yield name, change
 
     def faults(self) -> set[Fault]:
-        faults = self.channel.gauge.health.faults()
+        faults = self.channel.gauge.faults()
         if self.vigil.silent:
             faults.add("silent")
         return faults.difference(self.channel.settings.ignore_faults)
@@ -198,7 +245,9 @@ class Watch:
             "totals": plain(self.channel.totals),
             "carried": [*self.channel.carried, self.channel.initial_damage],
             "rate": plain(self.channel.rate),
-            "gauge": self.channel.gauge.state(),
+            "gauge": self._shelved or self.channel.gauge.state(),
+            "level": self.level,
+            "taps": [[tap.signal, tap.origin, tap.name] for tap in (*self.tap.others, *self.thermometers)],
             "vigil": self.vigil.state(),
             "pace": plain(self.pace.spacing),
             "health": self._logged_health,
@@ -207,7 +256,7 @@ class Watch:
             "envelope": [[steps[-1][0], *self.envelope.bounds()]] if steps else [],
         }
 
-    def restore(self, state: dict[str, Any], past: bytes | None, recent: Recent) -> None:
+    def restore(self, state: dict[str, Any], past: bytes | None, recent: Recent, *, same_gauge: bool = True) -> None:
         channel = self.channel
         if past:
             channel.past.absorb(Tally.from_bytes(past))
@@ -217,7 +266,12 @@ class Watch:
         channel.carried = Figures(*carried)
         channel.add_up()
         channel.totals, channel.rate = Totals(**state["totals"]), DamageRate(**state["rate"])
-        channel.gauge.restore(state["gauge"])
+        if same_gauge or not (channel.settings.recipe or "inputs" in state["gauge"]):
+            channel.gauge.restore(state["gauge"])
+        else:
+            self._shelved = state["gauge"]
+            channel.gauge.rejected, channel.gauge.spikes, _ = state["gauge"]["counts"]
+        self._level = math.nan if state.get("level") is None else state["level"]
         self.vigil.restore(state["vigil"])
         self.pace.spacing, self._logged_health = Spacing(**state["pace"]), state["health"]
         self.period.opening = state["opening"] and Opening(**state["opening"])
@@ -225,6 +279,9 @@ class Watch:
         self.envelope.steps.extend(state["envelope"])
         if state["tap"][0] == self._wiring:
             _, self.tap.origin, self.tap.name = state["tap"]
+            for tap, saved in zip((*self.tap.others, *self.thermometers), state.get("taps", []), strict=False):
+                if tap.signal == saved[0]:
+                    _, tap.origin, tap.name = saved
 
 
 def _explain(faults: list[Fault]) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import analyze, backup, demo, export, operate, service, setup, simulate
+from monitor.cli import analyze, backup, demo, export, operate, probe, service, setup, simulate, tare
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
 
@@ -24,10 +24,12 @@ for command in (
     demo.demo,
     setup.init,
     setup.check,
+    probe.probe,
     operate.run,
     operate.status,
     operate.ack,
     service.events,
+    tare.tare,
     service.void,
     service.reset,
     service.carry_on,

@@ -52,7 +52,7 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
     table.add_column("Health", overflow="fold")
     for name, figures in channels.items():
         table.add_row(
-            Text(printable(name)),
+            Text(printable(name) + (f" at {figures['angle']}°" if "angle" in figures else "")),
             f"{figures['samples']:,}",
             f"{figures['cycles']:,}",
             Text(_figure(figures["damage"]), "bold"),

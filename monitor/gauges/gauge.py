@@ -1,12 +1,13 @@
-"""From readings to stress, through stages whose state is saved: screen, despike, level, scale."""
+"""From readings to stress, through stages whose state is saved: screen, despike, level, straighten, scale."""
 
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from monitor.gauges.health import MEMORY, Health, Signs
+from monitor.gauges.health import MEMORY, Fault, Health, Signs
 from monitor.gauges.plain import plain
 from monitor.gauges.shapes import Floats
 from monitor.gauges.spikes import Despiker
@@ -34,6 +35,8 @@ class Setup:
     join_steps: bool
     stuck_after: float
     gate: float
+    zero: float = 0.0  # the reading at no strain
+    bend: float = 0.0  # a bridge's non-linearity: reading / (1 - bend * reading) is linear in strain
 
 
 class Gauge:
@@ -55,13 +58,33 @@ class Gauge:
         if self._clear[0] < low and high < self._clear[1]:  # NaN fails this too
             self.health.signs.at_rail = 0
         else:
-            offered, readings = len(readings), self._screen(readings)
+            offered, readings = len(readings), readings[self._screen(readings)]
             if not len(readings):
                 return None
             low, high, seconds = float(readings.min()), float(readings.max()), seconds * len(readings) / offered
         if self._setup.least_spike is not None or self._despiker.held:
             return self._despike(readings, seconds, last=self._setup.least_spike is None)
         return self._to_stress(readings, low, high, seconds)
+
+    def admits(self, readings: Floats, seconds: float) -> NDArray[np.bool_]:
+        """The first half of `feed`, for gauges that must drop the same samples: which readings are valid."""
+        self.health.offered(len(readings), seconds)
+        if self._clear[0] < readings.min() and readings.max() < self._clear[1]:
+            self.health.signs.at_rail = 0
+            return np.ones(len(readings), bool)
+        return self._screen(readings)
+
+    def convert(self, readings: Floats, seconds: float) -> Stress | None:
+        """The second half, for valid readings."""
+        if self._setup.least_spike is not None or self._despiker.held:
+            return self._despike(readings, seconds, last=self._setup.least_spike is None)
+        return self._to_stress(readings, float(readings.min()), float(readings.max()), seconds)
+
+    def faults(self, *, ever: bool = False) -> set[Fault]:
+        return self.health.faults_ever() if ever else self.health.faults()
+
+    def show(self, fault: Fault) -> None:
+        self.health.show(fault)
 
     def finish(self) -> Stress | None:
         """What was held back, now that nothing follows it."""
@@ -79,18 +102,17 @@ class Gauge:
         """The amplifier may have restarted before the next reading."""
         self._level.interrupted = True
 
-    def _screen(self, readings: Floats) -> Floats:
+    def _screen(self, readings: Floats) -> NDArray[np.bool_]:
         least, most = self._setup.valid
         good, at_rail = (least <= readings) & (readings <= most), (readings <= least) | (readings >= most)
         if self._setup.raw_counts:
             failed = (readings == FULL_SCALE[0]) | (readings == FULL_SCALE[1])
             good, at_rail = good & ~failed, at_rail | failed
-        accepted: Floats = readings[good]
         self.health.railed(at_rail)
-        if refused := len(readings) - len(accepted):
+        if refused := len(readings) - int(np.count_nonzero(good)):
             self.rejected += refused
             self.health.refused(refused, len(readings))
-        return accepted
+        return good
 
     def _despike(self, readings: Floats, seconds: float, *, last: bool) -> Stress | None:
         readings, spikes = self._despiker.feed(readings, self._setup.least_spike or np.inf, last=last)
@@ -107,8 +129,11 @@ class Gauge:
         if level.interrupted:
             self._resume(float(readings[0]))
         level.follow(low, high, float(readings[-1]), self.health.signs.time)
-        if level.offset:
-            readings, low, high = readings + level.offset, low + level.offset, high + level.offset
+        if shift := level.offset - self._setup.zero:
+            readings, low, high = readings + shift, low + shift, high + shift
+        if bend := self._setup.bend:
+            readings = readings / np.maximum(1 - bend * readings, 0.01)  # joined steps could carry it to the pole
+            low, high = float(readings.min()), float(readings.max())
         low, high = (low * factor, high * factor) if factor > 0 else (high * factor, low * factor)
         values = np.multiply(readings, factor, dtype=np.float64)
         self.health.accepted(values, low, high, seconds)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from monitor.gauges.shapes import Floats, flat_tops, is_coarse, runs
 
-Fault = Literal["silent", "stuck", "saturated", "rejected", "dropped", "step", "undersampled"]
+Fault = Literal["silent", "stuck", "saturated", "rejected", "dropped", "step", "undersampled", "uncompensated"]
 
 MEANINGS: dict[Fault, str] = {
     "silent": "no reading was accepted for a long time",
@@ -20,6 +20,7 @@ MEANINGS: dict[Fault, str] = {
     "dropped": "input was thrown away because counting fell behind",
     "step": "the level changed across a gap",
     "undersampled": "the large cycles have too few samples, so peaks are missed",
+    "uncompensated": "no temperature was accepted for a long time, so the last one is held",
 }
 
 MINUTE = 60.0  # a fault shows at least so long after its last sign

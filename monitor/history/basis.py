@@ -1,29 +1,55 @@
 """The settings that give a damage figure its meaning. Totals on different bases never mix in silence."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
-from monitor.settings.channel import ChannelSettings
+from monitor.settings.channel import ChannelSettings, WatchSettings
 
 Basis = dict[str, Any]
 
 PRICING = {"curve", "gate", "quantize", "scf"}
 """The keys that act on the stress once it is known. Every other key is the calibration."""
 
+SCALING = {"mpa_per_unit", "nonlinearity"}
+"""The keys of the calibration that can be corrected in retrospect. A bridge's non-linearity follows its gain."""
+
 _WORDS = {"mpa_per_unit": "the MPa for each unit read"}
 
 
 def basis_of(settings: ChannelSettings) -> Basis:
     """As JSON. A key that is absent or None is a feature that is not used."""
-    return {
+    return {key: value for key, value in _calibration(settings).items() if value} | {
         "curve": settings.curve.describe(),
         "gate": settings.gate,
         "quantize": [settings.classes, *settings.span] if settings.quantize and settings.span else None,
         "scf": settings.scf,
         "mpa_per_unit": float(f"{settings.nominal_mpa_per_unit:.12g}"),
     }
+
+
+def _calibration(settings: ChannelSettings) -> Basis:
+    def rounded(numbers: Iterable[float]) -> list[float]:
+        return [float(f"{number:.12g}") for number in numbers]
+
+    thermal = settings.thermal
+    rosette = isinstance(settings, WatchSettings) and settings.rosette and [settings.rosette, settings.plane_step]
+    return {
+        "bridge": settings.bend and settings.bridge,  # a linear one is only a factor
+        "nonlinearity": rounded([settings.bend])[0],
+        "zero": any(settings.zero) and rounded(settings.zero),
+        "weights": rounded(settings.weights or ()),
+        "rosette": rosette,
+        "temperature": thermal and {"apparent": rounded(thermal.coefficients), "reference": thermal.reference},
+        "lowpass": settings.lowpass,
+    }
+
+
+def tare_of(basis: Basis) -> float:
+    """In MPa. The key is in the unit read, so that it follows a corrected factor."""
+    return float(basis.get("tare", 0.0) * basis["mpa_per_unit"] * basis["scf"])
 
 
 def pricing(basis: Basis) -> dict[str, Any]:
@@ -40,8 +66,8 @@ def counter_on(basis: Basis, **options: Any) -> DamageCounter:
 
 
 def differences(old: Basis, new: Basis) -> list[str]:
-    """The keys that differ."""
-    return [key for key in new | old if old.get(key) != new.get(key)]
+    """The keys that differ. A tare is no setting, and is not among them."""
+    return [key for key in new | old if key != "tare" and old.get(key) != new.get(key)]
 
 
 def describe_change(old: Basis, new: Basis) -> str:

@@ -1,9 +1,9 @@
-"""The three ways in which a channel's life goes on under new settings. Each gives the eras that the total rests on."""
+"""The ways in which a channel's life goes on under new settings. Each gives the eras that the total rests on."""
 
 from collections.abc import Callable
 
 from monitor.errors import Mistake
-from monitor.history.basis import PRICING, Basis, differences
+from monitor.history.basis import PRICING, SCALING, Basis, differences
 from monitor.history.recount import stress_factor
 from monitor.records import Era
 
@@ -12,18 +12,29 @@ Rule = Callable[[list[Era], Basis, float], list[Era]]
 
 def replaced(life: list[Era], basis: Basis, now: float) -> list[Era]:
     """A new part, which starts from nothing."""
-    return [_next(life, basis, now)._replace(link="new")]
+    recalibrated = set(differences(life[-1].assessed, basis)) - PRICING
+    return [_next(life, basis if recalibrated else _with_tare(basis, life[-1]), now)._replace(link="new")]
 
 
 def carried_on(life: list[Era], basis: Basis, now: float) -> list[Era]:
     """The past stays as it was priced."""
-    recalibrated = set(differences(life[-1].assessed, basis)) - PRICING
-    return [*life, _next(life, basis, now)._replace(link="cut" if recalibrated else "joined")]
+    if life[-1].assessed.get("rosette", [])[1:] != basis.get("rosette", [])[1:]:
+        raise Mistake(
+            "other planes would have no past; put `rosette` and `plane_step` back, `reset`, or use a new name"
+        )
+    if set(differences(life[-1].assessed, basis)) - PRICING:
+        return [*life, _next(life, basis, now)._replace(link="cut")]
+    return [*life, _next(life, _with_tare(basis, life[-1]), now)]
+
+
+def tared(life: list[Era], level: float, now: float) -> Era:
+    """The next era, in which `level`, in the unit read, is zero stress."""
+    return _next(life, life[-1].assessed | {"tare": level}, now)
 
 
 def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
     """The past is priced again. A new scale reaches back only as far as the calibration that it corrects."""
-    if beyond := set(differences(life[-1].assessed, basis)) - PRICING - {"mpa_per_unit"}:
+    if beyond := set(differences(life[-1].assessed, basis)) - PRICING - SCALING:
         raise Mistake(
             f"a change of {', '.join(sorted(beyond))} would need the raw signal, which is not stored; "
             "make that change on its own, with `carry-on`"
@@ -31,7 +42,9 @@ def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
     calibrated = max(era.number for era in life if era.link != "joined")
     eras = [
         era._replace(
-            assessed=basis if era.number >= calibrated else era.assessed | {key: basis[key] for key in PRICING}
+            assessed=_with_tare(basis, era)
+            if era.number >= calibrated
+            else era.assessed | {key: basis[key] for key in PRICING}
         )
         for era in life
     ]
@@ -42,7 +55,12 @@ def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
                 "quantized cycles cannot be put into other classes; "
                 "put `quantize`, its classes and the stress factor back, or use `carry-on`"
             )
+    basis = _with_tare(basis, life[-1])
     return eras if eras[-1].counted == basis else [*eras, _next(life, basis, now)]
+
+
+def _with_tare(basis: Basis, era: Era) -> Basis:
+    return basis | {"tare": era.assessed["tare"]} if "tare" in era.assessed else basis
 
 
 def _next(life: list[Era], basis: Basis, now: float) -> Era:

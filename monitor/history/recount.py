@@ -10,7 +10,7 @@ from monitor.channel import NOTHING
 from monitor.counting import DamageCounter, Figures, Tally
 from monitor.counting.grid import cell_of, classes_of
 from monitor.fatigue.life import DamageRate
-from monitor.history.basis import Basis, counter_on
+from monitor.history.basis import Basis, counter_on, tare_of
 from monitor.history.cycle_table import CycleTable
 from monitor.records import Era, Period
 from monitor.settings.channel import ChannelSettings
@@ -40,7 +40,7 @@ def recount(eras: Sequence[Era], periods: Iterable[Period], settings: ChannelSet
     number, rows = next(by_era, (None, iter(())))
     for before, era in zip([None, *eras], eras, strict=False):
         if before:
-            _enter(result, before, era, settings)
+            enter(result, before, era, settings)
         if number == era.number:
             for period in rows:
                 _add(result, period, era, settings)
@@ -58,13 +58,17 @@ def _counter(basis: Basis, settings: ChannelSettings) -> DamageCounter:
     return counter_on(basis, classes=settings.classes, span=settings.span)
 
 
-def _enter(result: Recount, before: Era, era: Era, settings: ChannelSettings) -> None:
+def enter(result: Recount, before: Era, era: Era, settings: ChannelSettings) -> None:
     """Move to the next era's basis, and leave every figure where it stands."""
     old, new = result.past, _counter(era.assessed, settings)
     if era.link == "cut":
         new.absorb(_sealed(old))
     else:
-        new.absorb(old.tally().scaled(era.assessed["scf"] / before.assessed["scf"]))
+        factor = era.assessed["scf"] / before.assessed["scf"]
+        tally = old.tally().scaled(factor)
+        if era.assessed.get("tare") != before.assessed.get("tare"):  # the open ranges move with the signal
+            tally = replace(tally, residue=tally.residue + (tare_of(before.assessed) * factor - tare_of(era.assessed)))
+        new.absorb(tally)
     parts = zip(result.carried, old.figures(), new.figures(), strict=True)
     result.past, result.carried = new, Figures._make(carried + (was - now) for carried, was, now in parts)
 

@@ -1,15 +1,19 @@
 """The [channels.NAME] table."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, StrictBool, model_validator
 
 from drivers.options import Duration, KeyMistake, Number, Options, Positive, suggest
 from monitor.fatigue.curves import Curve, curve
-from monitor.gauges import units
+from monitor.gauges import bridges, units
+from monitor.gauges.compound import Recipe
 from monitor.gauges.gauge import Setup
 from monitor.gauges.health import Fault
+from monitor.gauges.rosettes import plane_weights
+from monitor.gauges.temperature import Thermal
+from monitor.settings.bridge import BridgeSettings
 
 VALID_STRAIN = 0.01  # far past yield: no gauge on a standing structure reads more
 VALID_STRESS = 1e6  # MPa; no material carries it, and powers of it stay finite
@@ -17,9 +21,10 @@ LEAST_SPIKE = 1.0  # MPa; a flicker of the last digit is no spike
 
 
 def _known_unit(text: str) -> str:
-    if unit := units.canonical(text):
+    if unit := units.canonical(text) or bridges.electrical(text):
         return unit
-    raise ValueError(f"{text!r} is not a unit of strain or stress; {suggest(text, units.UNITS)} (or give `scale`)")
+    mend = suggest(text, units.UNITS + bridges.UNITS)
+    raise ValueError(f"{text!r} is not a unit of strain or stress; {mend} (or give `scale`)")
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -40,6 +45,13 @@ def _despike(value: Any) -> bool | float:
     raise ValueError("write true, false, or the least height of a spike as a number above 0, in the unit read")
 
 
+def _numbers(value: Any) -> tuple[float, ...]:
+    numbers = value if isinstance(value, list | tuple) else [value]
+    if numbers and all(type(each) in (int, float) and abs(each) < 1e12 for each in numbers):
+        return tuple(map(float, numbers))
+    raise ValueError("write a number, or a list of numbers")
+
+
 def _curve(spec: Any) -> Curve:
     if not isinstance(spec, str | dict | Curve):
         raise ValueError('write a curve such as "en1993:71", or a table')
@@ -49,14 +61,36 @@ def _curve(spec: Any) -> Curve:
 Limits = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 Signal = Annotated[str | int, PlainValidator(_signal)]
 Window = Annotated[Duration, Field(gt=0)]
+Numbers = Annotated[tuple[float, ...], PlainValidator(_numbers)]
 
 
-class ChannelSettings(Options):
+class TemperatureSettings(Options):
+    signal: Signal
+    source: str | None = None  # the channel's, if left out
+    apparent: Numbers  # µm/m for each degree above the reference, then for its square ...; the unit read if no strain
+    reference: Number = 20.0
+    valid: Limits = (-60.0, 150.0)
+    jump: Positive = 1.0  # degrees between two readings that are believed at once
+    slew: Positive = 0.1  # degrees a second
+    stale_after: Window = 600.0
+
+    @model_validator(mode="after")
+    def _stays_finite(self) -> Self:
+        if len(self.apparent) > 6:
+            raise KeyMistake("apparent", "give at most six coefficients, from the first power up")
+        if max(map(abs, (self.reference, *self.valid))) > 1e4:
+            raise KeyMistake("valid", "this and `reference` are in degrees; keep them within 10,000")
+        return self
+
+
+class ChannelSettings(BridgeSettings):
     """How readings become damage."""
 
-    unit: str | None = None
     modulus: Positive | None = None  # MPa
-    scale: Number | None = None  # MPa for each unit read; replaces unit and modulus
+    zero: Numbers = (0.0,)  # the reading at no stress: one for all signals, or one for each
+    weights: Numbers | None = None  # of several signals
+    temperature: TemperatureSettings | None = None
+    lowpass: Annotated[Number, Field(ge=1e-6)] | None = None  # Hz
     scf: Positive = 1.0  # stress concentration factor
     curve: Annotated[Curve, PlainValidator(_curve)]
     gate: Annotated[Number, Field(ge=0)] = 0.0  # MPa
@@ -78,12 +112,12 @@ class ChannelSettings(Options):
             if self.unit is None:
                 raise KeyMistake("unit", 'missing; give the unit of the readings, such as "um/m" or "MPa", or `scale`')
             try:
-                unit = _known_unit(self.unit)
+                _known_unit(self.unit)
             except ValueError as error:
                 raise KeyMistake("unit", str(error)) from None
-            if unit in units.STRAIN_PER and self.modulus is None:
+            if self.strain_per_unit and self.modulus is None:
                 raise KeyMistake("modulus", "missing; strain needs Young's modulus in MPa, such as 210000 for steel")
-            if unit in units.STRAIN_PER and not 500 <= (self.modulus or 0) <= 2e6:
+            if self.strain_per_unit and not 500 <= (self.modulus or 0) <= 2e6:
                 raise KeyMistake(
                     "modulus",
                     "this looks like GPa, psi or Pa; give MPa, such as 210000 for steel "
@@ -91,6 +125,10 @@ class ChannelSettings(Options):
                 )
         if self.quantize and self.span is None:
             raise KeyMistake("span", "missing; `quantize` needs the span of its classes, as [low, high] in MPa")
+        if self.weights and not any(self.weights):
+            raise KeyMistake("weights", "these would hide every load; give one that is not 0")
+        if any(low >= high for low, high in map(self._valid_about, self.zero)):
+            raise KeyMistake("valid" if self.valid else "zero", "no reading would be valid; give it in the unit read")
         return self
 
     @property
@@ -106,28 +144,66 @@ class ChannelSettings(Options):
     def nominal_mpa_per_unit(self) -> float:
         if self.scale is not None:
             return self.scale
-        return units.MPA_PER.get(self.known_unit) or units.STRAIN_PER[self.known_unit] * (self.modulus or math.nan)
+        return units.MPA_PER.get(self.known_unit) or self.strain_per_unit * (self.modulus or math.nan)
+
+    @property
+    def strain_per_unit(self) -> float:
+        """For small readings. 0 if the channel does not measure strain."""
+        return self.bridge_line()[0] if self.bridge else units.STRAIN_PER.get(self.known_unit, 0.0)
+
+    @property
+    def bend(self) -> float:
+        return self.bridge_line()[1] if self.bridge else 0.0
 
     @property
     def valid_readings(self) -> tuple[float, float]:
+        return self._valid_about(self.zero[0])
+
+    def _valid_about(self, zero: float) -> tuple[float, float]:
         most = VALID_STRESS / abs(self.mpa_per_unit)
-        if self.valid:
-            return max(self.valid[0], -most), min(self.valid[1], most)
-        if self.known_unit in units.STRAIN_PER:
-            most = round(VALID_STRAIN / units.STRAIN_PER[self.known_unit], 9)
-        return -most, most
+        if self.strain_per_unit and not self.valid:
+            most = float(f"{VALID_STRAIN / abs(self.strain_per_unit):.12g}")
+        if self.bend:
+            most = min(most, 0.5 / abs(self.bend))
+        limits = [(zero - most / (1 - self.bend * most), zero + most / (1 + self.bend * most))]
+        limits += [self.valid] if self.valid else []
+        limits += [(self.codes[0] + 0.5, self.codes[1] - 0.5)] if self.codes else []
+        return max(low for low, _ in limits), min(high for _, high in limits)
+
+    @property
+    def thermal(self) -> Thermal | None:
+        if not (given := self.temperature):
+            return None
+        per_unit = self.strain_per_unit * 1e6 or 1.0
+        coefficients = tuple(each / per_unit for each in given.apparent)
+        return Thermal(coefficients, given.reference, given.valid, given.jump, given.slew, given.stale_after)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """None where one gauge does it all."""
+        if not (self.weights or self.temperature or self.lowpass):
+            return None
+        weights = list(self.weights or [1.0])
+        inputs = [self._setup(zero) for zero in self.zero * (len(weights) // len(self.zero))]
+        refuse_stuck = len(weights) > 1 and "stuck" not in self.ignore_faults
+        return Recipe(inputs, weights, self.thermal, self.lowpass, refuse_stuck)
 
     @property
     def gauge(self) -> Setup:
+        return self._setup(self.zero[0])
+
+    def _setup(self, zero: float) -> Setup:
         least_spike = LEAST_SPIKE / abs(self.mpa_per_unit) if self.despike is True else self.despike or None
         return Setup(
             mpa_per_unit=self.mpa_per_unit,
-            valid=self.valid_readings,
-            raw_counts=self.scale is not None,
+            valid=self._valid_about(zero),
+            raw_counts=self.scale is not None or self.electrical_unit == "counts",
             least_spike=least_spike,
             join_steps=self.join_steps,
             stuck_after=self.stuck_after,
             gate=self.gate,
+            zero=zero,
+            bend=self.bend,
         )
 
 
@@ -136,6 +212,9 @@ class WatchSettings(ChannelSettings):
 
     source: str
     signal: Signal | None = None  # the one named like the channel, or the only one
+    signals: Annotated[list[Signal], Field(min_length=1, max_length=64)] | None = None  # of a derived channel
+    rosette: Literal[45, 60] | None = None  # degrees between its gauges
+    plane_step: Annotated[int, Field(strict=True, ge=1, le=90)] = 15  # degrees
     range_window: Window = 10.0
     silent_after: Window | None = None  # follows the sender's pace if left out
     initial_damage: Annotated[Number, Field(ge=0)] | None = None  # from the years before monitoring
@@ -146,3 +225,48 @@ class WatchSettings(ChannelSettings):
         if self.initial_damage is not None and not (self.initial_damage_reason or "").strip():
             raise KeyMistake("initial_damage_reason", "missing; say where the figure comes from, for the event log")
         return self
+
+    @model_validator(mode="after")
+    def _signals_fit(self) -> Self:
+        count = len(self.signals or [self.signal])
+        if self.signals:
+            self._refuse(["signal"], "`signals` names the inputs already; remove one of the two")
+            if len(set(self.signals)) < count:
+                raise KeyMistake("signals", "one of them stands twice; name each once")
+        elif self.weights or self.rosette:
+            self._need("signals", 'list the signals to combine, such as ["a", "b", "c"]')
+        if self.rosette:
+            if count != 3:
+                raise KeyMistake("signals", f"give the three gauges at 0°, {self.rosette}° and {2 * self.rosette}°")
+            if not self.strain_per_unit:
+                raise KeyMistake("rosette", "it needs strains; give a `unit` of strain or a bridge, and no `scale`")
+            self._need("poisson", "a rosette needs Poisson's ratio, such as 0.3 for steel")
+            if 180 % self.plane_step:
+                raise KeyMistake("plane_step", "give degrees that divide 180, such as 5, 10 or 15")
+        else:
+            self._refuse(["plane_step"], "only for a `rosette`; remove it")
+            if self.signals:
+                self._need("weights", "give a factor for each signal, or `rosette`")
+        if self.weights and len(self.weights) != count:
+            raise KeyMistake("weights", f"give one for each of the {count} signals")
+        if len(self.zero) not in (1, count):
+            raise KeyMistake("zero", "give one number, or one for each of `signals`")
+        return self
+
+    def planes(self) -> dict[int, Self]:
+        """What is counted, by angle: a linear combination for each plane of a rosette, or else the channel itself."""
+        if not self.rosette:
+            return {0: self}
+        planes = {}
+        for angle in range(0, 180, self.plane_step):
+            pairs = zip(plane_weights(self.rosette, angle, self.poisson or 0), self.weights or (1, 1, 1), strict=True)
+            planes[angle] = self.model_copy(update={"weights": tuple(plane * own for plane, own in pairs)})
+        return planes
+
+    def reads(self, name: str) -> list[str | int]:
+        """The signals of the channel `name`, by name or position, with its temperature last."""
+        return [*(self.signals or [self.signal or name]), *([self.temperature.signal] if self.temperature else [])]
+
+    @property
+    def temperature_source(self) -> str | None:
+        return (self.temperature.source or self.source) if self.temperature else None
