@@ -71,7 +71,7 @@ class Compensation:
         if alongside is None:
             self.time += interval * count
             start, reach = self.target if self.applied is None else self.applied, most * np.arange(1, count + 1)
-            corrections = np.clip(self.target, start - reach, start + reach)
+            corrections: Floats = np.clip(self.target, start - reach, start + reach)
             self.applied = float(corrections[-1])
             return corrections
         applied, followed = self.applied, []
