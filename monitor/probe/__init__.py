@@ -1,0 +1,1 @@
+"""Looking at a source before anything is counted."""

@@ -1,0 +1,91 @@
+"""What was heard, as figures. One that is unknown is None."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from drivers.block import Samples
+from monitor.channel import finite
+from monitor.probe.listening import Hearing, Trace
+from monitor.probe.noise import gate, noise
+from monitor.settings.channel import WatchSettings
+
+SHORTEST_TIMING = 0.5  # seconds
+COARSE_CLOCK = 10.0  # seconds; over less, times that are rounded to seconds would mislead
+
+
+def findings(hearing: Hearing, channels: Mapping[str, WatchSettings]) -> dict[str, Any]:
+    names = [name for _, name in hearing.traces]
+    labels = {
+        (origin, name): name if origin in ("", name) or names.count(name) == 1 else f"{origin}/{name}"
+        for origin, name in hearing.traces
+    }
+    inputs = {
+        tap.channel: [(each.origin or "", each.name or "") for each in (tap, *tap.others)] for tap in hearing.taps
+    }
+    heard = {channel: keys for channel, keys in inputs.items() if all(key in labels for key in keys)}
+    return {
+        "seconds": hearing.seconds,
+        "signals": {labels[key]: _signal(key[0], trace, hearing.live) for key, trace in hearing.traces.items()},
+        "channels": {
+            name: {"signal": ", ".join(labels[key] for key in keys)}
+            | _channel(channels[name], [hearing.traces[key] for key in keys])
+            for name, keys in heard.items()
+        },
+        "unheard_channels": [name for name in channels if name not in heard],
+        "malformed": hearing.health.malformed,
+        "repeats": hearing.health.repeats,
+        "dropped": hearing.health.dropped,
+        "warnings": hearing.warnings,
+    }
+
+
+def _readings(trace: Trace) -> Samples:
+    return np.concatenate(trace.pieces)
+
+
+def _signal(origin: str, trace: Trace, live: bool) -> dict[str, Any]:
+    readings = _readings(trace)
+    good = readings[np.isfinite(readings)]
+    return {
+        "origin": origin or None,
+        "position": trace.position,
+        "unit": trace.unit,
+        "samples": trace.samples,
+        "without_value": len(readings) - len(good),
+        "gaps": trace.gaps,
+        "rate": _rate(trace, live),
+        "stated_rate": trace.stated_rate,
+        "min": float(good.min()) if len(good) else None,
+        "max": float(good.max()) if len(good) else None,
+    } | _noise(good, 1.0)
+
+
+def _channel(settings: WatchSettings, traces: list[Trace]) -> dict[str, Any]:
+    """In MPa, before any filter. For a rosette, of its noisiest plane."""
+    columns = [_readings(trace) for trace in traces]
+    readings = np.column_stack([column[: min(map(len, columns))] for column in columns])
+    gauges = settings.recipe.inputs if settings.recipe else [settings.gauge]
+    least, most = np.transpose([gauge.valid for gauge in gauges])
+    good = readings[((least <= readings) & (readings <= most)).all(axis=1)]
+    planes = [_noise(good @ (plane.weights or [1.0]), abs(plane.mpa_per_unit)) for plane in settings.planes().values()]
+    noisiest = max(planes, key=lambda plane: plane["noise"] or 0.0)
+    return {"rejected": len(readings) - len(good), "gate": settings.gate} | noisiest
+
+
+def _noise(readings: Samples, factor: float) -> dict[str, float | None]:
+    with np.errstate(all="ignore"):  # bytes read in the wrong format can be any float
+        sigma = noise(readings)
+    sigma = None if sigma is None else finite(sigma * factor)
+    return {"noise": sigma, "suggested_gate": None if sigma is None else gate(sigma)}
+
+
+def _rate(trace: Trace, live: bool) -> float | None:
+    """A block is stamped by the sender with its first sample's time, but arrives after its last."""
+    (first, came, sent), (last, last_came, last_sent) = trace.marks[0], trace.marks[-1]
+    if sent is not None and last_sent is not None:
+        span = last_sent - sent
+        if span >= COARSE_CLOCK or (span > 0 and not (float(sent).is_integer() and float(last_sent).is_integer())):
+            return (trace.samples - last) / span
+    return (trace.samples - first) / (last_came - came) if live and last_came - came >= SHORTEST_TIMING else None

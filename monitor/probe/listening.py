@@ -1,0 +1,119 @@
+"""Listening to one source for a while, without harm to a monitor that is running."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from drivers.block import Block, Samples
+from drivers.limits import MOST_SIGNALS
+from drivers.mqtt import MqttOptions
+from drivers.source import Source, SourceHealth
+from monitor.errors import Failure, Mistake
+from monitor.routing import Router, Tap
+from monitor.store.files import in_use
+
+MOST_KEPT = 4_000_000  # samples of all signals, for the noise
+MOST_PIECES = 10_000  # of one signal
+COPYABLE = ("replay", "simulator")
+
+
+@dataclass(slots=True)
+class Trace:
+    """What came of one signal."""
+
+    position: int
+    unit: str | None
+    stated_rate: float | None
+    samples: int = 0
+    gaps: int = 0
+    pieces: list[Samples] = field(default_factory=list)
+    marks: list[tuple[int, float, float | None]] = field(default_factory=list)
+    """For the first and the latest block: its length, when it came, and the sender's time."""
+
+
+class Hearing(logging.Handler):
+    """A sink that keeps what it is given, and the warnings of the source and the router."""
+
+    def __init__(self, name: str, source: Source, taps: list[Tap]) -> None:
+        super().__init__(logging.WARNING)
+        self._source, self._router, self._kept = source, Router(name, taps, live=True), 0
+        self.live = source.live
+        self.health = SourceHealth()
+        self.seconds = 0.0
+        self.traces: dict[tuple[str, str], Trace] = {}
+        self.taps = taps
+        self.warnings: list[str] = []
+
+    def deliver(self, block: Block) -> None:
+        now = time.monotonic()
+        self._router.readings(block)  # each tap notes the signal that it finds
+        for position, (name, samples) in enumerate(block.signals.items(), 1):
+            if (key := (block.origin, name)) not in self.traces and len(self.traces) >= MOST_SIGNALS:
+                continue
+            trace = self.traces.setdefault(key, Trace(position, block.units.get(name) or None, block.rate))
+            trace.gaps += block.gap and trace.samples > 0
+            trace.samples += len(samples)
+            trace.marks[1:] = [(len(samples), now, block.time)]
+            if not trace.pieces or (self._kept < MOST_KEPT and len(trace.pieces) < MOST_PIECES):
+                trace.pieces.append(samples)
+                self._kept += len(samples)
+
+    def hurry(self) -> None:
+        self._source.checkpoint().confirm()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if len(self.warnings) < 20:
+            self.warnings.append(record.getMessage())
+
+
+def open_aside(name: str, options: Any, state_dir: Path | None) -> Source:
+    """A port's lock is not enough: a monitor lets go of it while it reconnects, and a network port has none."""
+    if isinstance(options, MqttOptions):
+        return options.overhear(name)
+    if options.type not in COPYABLE and state_dir and in_use(state_dir):
+        raise Mistake(
+            f"a monitor is running on {state_dir}, and listening to {name!r} would take samples from it;"
+            " look at it with `status`, or stop it first"
+        )
+    source: Source = options.open(name, "probe", {})
+    return source
+
+
+async def listen(source: Source, taps: list[Tap], seconds: float) -> Hearing:
+    """Until the time is up, the source ends, or Ctrl-C."""
+    hearing, began = Hearing(source.name, source, taps), time.monotonic()
+    interrupted = asyncio.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
+    with _diverted_to(hearing):
+        running = asyncio.create_task(source.run(hearing))
+        running.add_done_callback(lambda _: interrupted.set())
+        try:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(interrupted.wait(), seconds)
+            source.stop()
+            await running
+        finally:
+            await source.close()
+    hearing.health, hearing.seconds = source.health, time.monotonic() - began
+    if source.health.error and not hearing.traces:
+        raise Failure(source.health.error)
+    return hearing
+
+
+@contextlib.contextmanager
+def _diverted_to(handler: logging.Handler) -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("drivers", "monitor.routing")]
+    for logger in loggers:
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)

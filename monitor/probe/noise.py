@@ -1,0 +1,35 @@
+"""A signal's noise, told apart from its load, and the gate that hides it."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from drivers.block import Samples
+
+FEWEST_SAMPLES = 32
+LONGEST_STRETCH = 128
+GATE_IN_SIGMAS = 10  # about the range of a million samples of Gaussian noise
+
+
+def noise(samples: Samples) -> float | None:
+    """The standard deviation of white noise, or None from too few samples.
+
+    Load fills a few frequencies or a few moments, and noise fills all of them alike. So the median of a spectrogram
+    is the noise's.
+    """
+    if len(samples) < FEWEST_SAMPLES:
+        return None
+    length = min(LONGEST_STRETCH, max(FEWEST_SAMPLES, len(samples) // 4))
+    stretches = sliding_window_view(samples, length)[:: length // 4]
+    window = np.blackman(length)
+    spectra = np.fft.rfft((stretches - np.median(stretches, axis=1, keepdims=True)) * window)[:, 1:-1]
+    return float(np.median(np.abs(spectra)) / math.sqrt(math.log(2) * np.sum(window**2)))  # a Rayleigh median
+
+
+def gate(sigma: float) -> float:
+    """Rounded up to two digits."""
+    if not 0 < (least := GATE_IN_SIGMAS * sigma) < math.inf:
+        return 0.0
+    digit = 10.0 ** (math.floor(math.log10(least)) - 1)
+    return float(f"{math.ceil(least / digit) * digit:.2g}")
