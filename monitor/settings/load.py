@@ -96,6 +96,14 @@ def load_channels(path: Path) -> dict[str, WatchSettings]:
         return {name: _channel(name, {"source": "", **table}, part.curves) for name, table in part.channels.items()}
 
 
+def load_draft(path: Path) -> tuple[Path, dict[str, Any], dict[str, WatchSettings]]:
+    """The state folder, sources and channels of a file that may as yet have only sources."""
+    with _document(path) as document:
+        table = document.get("monitor", {"name": "draft"})
+        state_dir = build(MonitorSettings, table, "monitor", {"folder": path.absolute().parent}).state_dir
+    return state_dir, load_sources(path), load_channels(path) if document.get("channels") else {}
+
+
 @contextmanager
 def _document(path: Path) -> Iterator[dict[str, Any]]:
     try:
