@@ -1,22 +1,21 @@
 """A recording as a source. Each row is counted once, however often the monitor restarts."""
 
 import zlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from drivers.block import Block
-from drivers.options import LocalPath, Options, Positive
+from drivers.options import LocalPath, Positive
 from drivers.paced import PacedSource, Speed, length, part
-from drivers.recordings import Recording, RecordingError, open_recording
-from drivers.recordings.times import Holes
+from drivers.recordings import Column, Hints, Recording, RecordingError, open_recording
 from drivers.source import Checkpoint, Position, Source
 
 
-class ReplayOptions(Options):
+class ReplayOptions(Hints):
     type: Literal["replay"] = "replay"
     path: LocalPath
     rate: Positive | None = None
@@ -34,8 +33,11 @@ class Replay(PacedSource):
 
     def __init__(self, name: str, options: ReplayOptions, position: Position) -> None:
         super().__init__(name, options.speed)
-        self._recording = open_recording(options.path, options.rate)
-        self._recording.choose()  # refuses a file without readings
+        if options.path.is_fifo() or options.path.is_char_device() or str(options.path) == "-":
+            raise RecordingError(options.path, "a pipe cannot be read again after a restart; name a file")
+        with _naming_keys():
+            self._recording = open_recording(options.path, options.rate, options)
+            self._recording.choose()  # refuses a file without readings
         if options.speed and not self._recording.rate:
             raise RecordingError(
                 options.path, f"no time column shows the rate; give source {name!r} a rate in Hz, or speed = 0"
@@ -67,7 +69,7 @@ class Replay(PacedSource):
 
     def _add(self, sums: dict[str, int], block: Block) -> None:
         for column in self._recording.columns:
-            if column.is_signal:
+            if _is_played(column):
                 samples, key = block.signals[column.name], str(column.position)
                 same_everywhere = np.where(np.isnan(samples), np.nan, samples).astype("<f8")
                 sums[key] = zlib.crc32(same_everywhere.tobytes(), sums.get(key, 0))
@@ -80,15 +82,21 @@ class Replay(PacedSource):
         )
 
 
+@contextmanager
+def _naming_keys() -> Iterator[None]:
+    try:
+        yield
+    except RecordingError as error:
+        raise error.with_keys() from None
+
+
 def _every_column(recording: Recording) -> Generator[Block, None, None]:
     """Times and text keep their places, as NaN: a channel set to one by mistake must not count it as load."""
-    clocks = {column.name: Holes() for column in recording.columns if column.is_time}
-    for block in recording.blocks([column for column in recording.columns if column.is_signal or column.is_time]):
-        holes = {row for name, clock in clocks.items() for row in clock.find(block.signals[name])}
-        blank = np.full(length(block), np.nan)
-        signals = {
-            column.name: block.signals[column.name] if column.is_signal else blank for column in recording.columns
-        }
-        units = {name: unit for name, unit in block.units.items() if signals[name] is not blank}
-        for start, stop in pairwise(sorted({0, *holes, length(block)})):
-            yield replace(part(replace(block, signals=signals, units=units), start, stop), gap=start in holes)
+    with _naming_keys():
+        for block in recording.blocks([column for column in recording.columns if _is_played(column)]):
+            blank = np.full(length(block), np.nan)
+            yield replace(block, signals={c.name: block.signals.get(c.name, blank) for c in recording.columns})
+
+
+def _is_played(column: Column) -> bool:
+    return column.is_signal and not column.is_aside

@@ -4,12 +4,12 @@ import errno
 import os
 import signal
 import sys
-from typing import TextIO
+from typing import IO
 
 
-def is_growing(file: TextIO) -> bool:
+def is_growing(file: IO[bytes]) -> bool:
     """For a file that has been read to its end."""
-    return _has_writer(file.fileno()) or os.fstat(file.fileno()).st_size > file.buffer.tell()
+    return _has_writer(file.fileno()) or os.fstat(file.fileno()).st_size > file.tell()
 
 
 def _has_writer(descriptor: int) -> bool:

@@ -2,66 +2,78 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from itertools import pairwise
 
-from drivers.block import Block, Samples
+import numpy as np
+
+from drivers.block import Block
 from drivers.options import suggest
-from drivers.recordings.columns import Column
-from drivers.source import SourceError
+from drivers.recordings.clock import Array, Clock
+from drivers.recordings.columns import Column, loosely
+from drivers.recordings.errors import RecordingError, reading
+from drivers.recordings.stream import Stream
 
-
-class RecordingError(SourceError):
-    """A file that cannot be read, or could be misread."""
-
-    def __init__(self, path: Path, problem: str, line: int | None = None) -> None:
-        super().__init__(path, problem, line)
-        self.path, self.problem, self.line = path, problem, line
-
-    def __str__(self) -> str:
-        return f"{self.path}{f', line {self.line}' if self.line else ''}: {self.problem}"
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RecordingError(path, f"cannot read it ({error.strerror}); check the path and its permissions") from None
+__all__ = ["Recording", "reading"]
 
 
 class Recording(ABC):
-    def __init__(self, path: Path, columns: Sequence[Column], rate: float | None) -> None:
-        self.path = path
+    def __init__(self, stream: Stream, columns: Sequence[Column], clock: Clock, rate: float | None) -> None:
+        self.path = stream.path
         self.columns = tuple(columns)
         self.rate = rate
         """Hz, where the file shows it."""
-        self.progress: float | None = 0.0
+        self._stream, self._clock = stream, clock
+        self._spent = False
+        self._move_to(0.0)
+
+    @property
+    def progress(self) -> float | None:
         """How far `blocks` has come, from 0 to 1. None for a pipe."""
+        return self._stream.progress
+
+    def _move_to(self, share: float) -> None:
+        self._stream.progress = None if self._stream.is_pipe else min(share, 1.0)
 
     @abstractmethod
-    def _read(self, columns: Sequence[Column]) -> Iterator[list[Samples]]:
-        """An array for each of these columns of numbers or times, a few milliseconds' work at a time."""
+    def _read(self, columns: Sequence[Column]) -> Iterator[list[Array]]:
+        """An array for each column, a few milliseconds' work at a time: floats, or `stamps.TEXT` for dates."""
 
     def blocks(self, columns: Sequence[Column]) -> Iterator[Block]:
-        """The whole recording from its start, in constant memory."""
-        names = [column.name for column in columns]
+        """These signals from the recording's start, in constant memory. A hole in the times begins a new block."""
+        if self._spent:
+            raise RecordingError(self.path, "a pipe can be read only once; save it to a file")
+        self._spent = self._stream.is_pipe
         units = {column.name: column.unit for column in columns if column.unit}
+        by_heading = {column.heading: column for column in self.columns if column.is_aside}
+        flags = {column: flag for column in columns if (flag := by_heading.get(f"{column.heading}:valid"))}
+        needed = list(dict.fromkeys([*columns, *flags.values(), *self._clock.columns]))
+        find_holes = self._clock.watch()
         with reading(self.path):
-            for arrays in self._read(columns):
-                yield Block(dict(zip(names, arrays, strict=True)), rate=self.rate, units=units)
+            for arrays in self._read(needed):
+                read = dict(zip(needed, arrays, strict=True))
+                holes = set(find_holes([read[column] for column in self._clock.columns]))
+                for column, flag in flags.items():
+                    read[column] = np.where(read[flag] == 0, np.nan, read[column])
+                for start, stop in pairwise(sorted({0, *holes, len(arrays[0])})):
+                    signals = {column.name: read[column][start:stop] for column in columns}
+                    yield Block(signals, rate=self.rate, gap=start in holes, units=units)
+        self._move_to(1.0)
 
     def choose(self, wanted: Sequence[str] = ()) -> list[Column]:
         """Columns by name or by position from 1, each once. By default, all the numbers that are not a time."""
         if wanted:
             return list(dict.fromkeys(self._find(text.strip()) for text in wanted))
-        if columns := [column for column in self.columns if column.is_numeric and not column.is_time]:
-            return columns
+        signals = [column for column in self.columns if column.is_numeric and not (column.is_time or column.is_aside)]
+        if signals:
+            return signals
         raise RecordingError(self.path, "no column holds readings; each row needs a plain number besides the time")
 
     def _find(self, text: str) -> Column:
         found = [column for column in self.columns if text and column.answers_to(text)]
         found = found or [column for column in self.columns if text == str(column.position)]
+        found = found or [
+            column for column in self.columns if text and loosely(text) in map(loosely, (column.name, column.heading))
+        ]
         if not found:
             mend = suggest(text, (repr(column.name)[1:-1] for column in self.columns if column.is_signal))
             raise RecordingError(self.path, f"no column {text!r} among its {len(self.columns)}; {mend}")

@@ -1,43 +1,26 @@
 """Telling a time column from a signal, and the sample rate from it."""
 
 import re
-from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
 from drivers.block import Samples
-from drivers.recordings.cells import number
 from drivers.recordings.columns import Column, split_heading
 
-_SECONDS_IN = {
+SECONDS_IN = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
     **dict.fromkeys(["us", "µs", "μs", "micros", "microseconds"], 1e-6),
-    "ns": 1e-9,
-    "min": 60.0,
-    "h": 3600.0,
+    **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hours"], 3600.0),
+    "days": 86400.0,
 }
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "epoch"}
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "epoch", "zeit", "temps", "tiempo"}
+_COUNTER = re.compile(
+    r"#|no\.?|nr\.?|number|index|idx|row|record|scan|sweep ?#?|samples?(?:[ _]?(?:#|no\.?|number))?|unnamed: 0"
+)
 _HOLE = 1.75  # a step this many times the usual one is missing data, not a slower rate
-
-
-def timestamp(cell: str) -> float | None:
-    """Seconds since 1970 from an ISO 8601 time. UTC where it names no zone, as only differences are used."""
-    if not _DATE.match(cell):
-        return None
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def lenient(cells: Sequence[str], column: Column) -> Samples:
-    """NaN where a time cannot be read: that is no reason to refuse the readings beside it."""
-    read = number if column.is_numeric else timestamp
-    return np.array([read(cell.strip()) for cell in cells], dtype=np.float64)
 
 
 class Holes:
@@ -46,6 +29,7 @@ class Holes:
     def __init__(self) -> None:
         self._last = np.nan
         self._usual_step = np.inf
+        self.steps_back = 0
 
     def find(self, times: Samples) -> list[int]:
         """The rows that follow a hole."""
@@ -55,6 +39,7 @@ class Holes:
         # A row whose time cannot be read is still there.
         steps = np.diff(times[rows], prepend=self._last) / np.diff(rows, prepend=-1)
         self._last = times[-1] if np.isfinite(times[-1]) else np.nan
+        self.steps_back += int(np.count_nonzero(steps < 0))
         ticks = steps[steps > 0]
         if len(ticks) >= (1 if np.isinf(self._usual_step) else 20):
             self._usual_step = float(np.quantile(ticks, 0.9, method="lower"))
@@ -67,14 +52,23 @@ def _words(column: Column) -> list[str]:
 
 def _seconds_per_unit(column: Column) -> float | None:
     """From `time (ms)`, `time_ms` or `millis`."""
-    return _SECONDS_IN.get((column.unit or _words(column)[-1]).lower())
+    return SECONDS_IN.get((column.unit or _words(column)[-1]).lower())
 
 
 def is_time(column: Column, values: Samples) -> bool:
     """Whether a numeric column is a time, judged by its heading and its first values."""
     steps = np.diff(values[np.isfinite(values)])
     if not column.heading:
-        return column.position == 1 and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], 0.01, 0)
+        if column.unit:
+            return column.unit.lower() in SECONDS_IN
+        if column.position > 1 or len(steps) < 2 or np.any(steps < 0) or not steps.any():
+            return False
+        is_even = np.median(steps) > 0 and np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > 0.9
+        return bool(is_even or (len(steps) > 50 and np.mean(steps > 0) > 0.9))
+    if column.heading == "X_Value" or (column.unit or "").lower() in ("ms", "sequence"):
+        return True
+    if _COUNTER.fullmatch(column.heading.lower()):
+        return bool(np.all(steps > 0) and not np.any(values % 1 > 0))
     words, has_time_unit = _words(column), _seconds_per_unit(column) is not None
     if words[0] in _TIME_WORDS and (len(words) == 1 or has_time_unit):
         return True
@@ -86,18 +80,26 @@ def is_time(column: Column, values: Samples) -> bool:
     return suggestive and bool(np.all(steps >= 0) and np.any(steps > 0))
 
 
-def in_seconds(column: Column, values: Samples) -> Samples | None:
-    """A numeric time in seconds. Whole numbers with no unit could be milliseconds or row numbers, so give None."""
+def seconds_per_step(column: Column, values: Samples) -> float | None:
+    """The unit of a numeric time. Small whole numbers could be milliseconds or row numbers, so they give None."""
     if factor := _seconds_per_unit(column):
-        return values * factor
-    return values if not column.unit and np.any(values[np.isfinite(values)] % 1) else None
+        return factor
+    values = values[np.isfinite(values)]
+    if column.unit or not len(values):
+        return None
+    for factor in (1.0, 1e-3, 1e-6, 1e-9):
+        if 1e9 < values[0] * factor < 4e9:  # since 1970
+            return factor
+    if 36526 < values[0] < 55000:  # a spreadsheet's days of this century, or the seconds of a day
+        return 86400.0 if "date" in column.heading.lower() else None
+    return 1.0 if np.any(values % 1) or column.heading == "X_Value" else None
 
 
 def rate_from(seconds: Samples) -> float | None:
     """Hz, from the times of consecutive rows, which may be rounded so far that they repeat."""
     steps = np.diff(seconds)
-    if np.any(steps < 0):
-        return None
+    if len(back := np.flatnonzero(steps < 0)):  # a clock that starts again: midnight, or a new segment
+        return rate_from(max(np.split(seconds, back + 1), key=len)) if len(back) <= len(steps) / 5 else None
     ticks = np.flatnonzero(steps > 0) + 1
     if np.all(steps != 0):
         spans = steps[ticks - 1]

@@ -1,21 +1,23 @@
+import gzip
 import os
 import pickle
+import threading
 import tracemalloc
 
 import numpy as np
 import pytest
 
-from drivers.recordings import RecordingError, delimited, open_recording
+from drivers.recordings import Hints, RecordingError, delimited, open_recording
 
 NAN = np.nan
 
 
 @pytest.fixture
 def recording(tmp_path):
-    def make(content):
+    def make(content, **hints):
         path = tmp_path / "log.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return open_recording(path)
+        return open_recording(path, hints=Hints(**hints))
 
     return make
 
@@ -43,6 +45,13 @@ def read(recording, *wanted):
         ("2024-01-01T00:00:00,5\n2024-01-01T00:00:01,6\n", {"2": [5, 6]}),
         ("1.5,OK\n2.5,OK\n", {"1": [1.5, 2.5]}),
         (",g\n0,5\n1,3\n2,4\n", {"g": [5, 3, 4]}),
+        ("a\n1,5\n-2\n", {"a": [1.5, -2]}),
+        ('a,b\n"1,5",3\n', {"a": [1.5], "b": [3]}),
+        ("a;b\n1.234,5;2\n1.000;3\n", {"a": [1234.5, 1000], "b": [2, 3]}),
+        ('a,b\n"1,234.5",2\n"1,000",3\n', {"a": [1234.5, 1000], "b": [2, 3]}),
+        ("a\n1.5D+02\n0.1-100\n−2\n#DIV/0!\n", {"a": [150, 1e-101, -2, NAN]}),
+        ('a,b,note\n1,2,"two\nlines"\n3,4,x\n', {"a": [1, 3], "b": [2, 4]}),
+        ("note,g\nx,1\ny,2\nTotal,3\n", {"g": [1, 2]}),
         ("g,g\n1,2\n", {"g#1": [1], "g#2": [2]}),
         ("T,S\n5,2\n3,1\n", {"T": [5, 3], "S": [2, 1]}),
         ("T (MPa),load (min),stress_min\n1,2,3\n4,5,6\n", {"T": [1, 4], "load": [2, 5], "stress_min": [3, 6]}),
@@ -58,23 +67,27 @@ def test_reads(recording, monkeypatch, chunk, content, expected):
     [
         ("\n \n", "empty"),
         ("a,b\n1,2\n\n3\n4,5,6\n", "line 4: 1 cells"),
-        ("a\n1,5\n", "line 2: .*decimal commas"),
-        ("1,5\n-2,25\n", "line 1: .*decimal commas"),
-        ("1,5\n2\n", "line 2"),
-        ('a\n"1,5"\n', "line 2: .*decimal points"),
-        ("a;b\n1,5;2\n", "line 1: .*semicolons"),
-        ("1,5\t2,5\n", "line 1: .*tabs"),
-        ("a b\n1 2\n", "line 2: '1 2'"),
-        ("a,b\ns,MPa\n1,2\n", "line 2: 's' in column 'a'"),
-        ("time,0.5\n0,1\n", "line 1: .*mixes words and numbers"),
-        ("1.5,ERR\n2,3\n", "line 1: .*mixes words and numbers"),
+        ("1,5\n-2,25\n", "line 1: .*--decimal comma"),
+        ("a\n1,234\n987\n", "line 2: .*--decimal"),
+        ("t;a\n0;1.234\n1;987\n", "line 2: .*--decimal"),
+        ("t;a\n0;1.5\n1;2.5\n2;1,234\n", "line 4: '1,234'"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", "line 1: .*decimal commas"),
+        ("time,0.5\n0,1.5\n", "line 1: .*--header-line"),
+        ("1.5,ERR\n2.5,3\n1.5,4\n", "line 1: 'ERR'"),
+        ("t,g\n0,about 5\n1,3\n2,4\n", "line 2: 'about 5'"),
+        ("a,b\nERR,5.5\n1,3\n2,4\n", "line 2: 'ERR"),
+        ("a,b\n1,3\n2,4\nERR,5\n", "line 4: 'ERR"),
+        ("a,b\n1,3\n2,4\nb,a\n5,6\n", "line 4: 'b,a'"),
+        ("t,a\ns,N\n1,3\n2,4\nt,a\ns,kN\n5,6\n", "line 6: the units differ"),
+        ("t,a,b\n0,1,5 kN\n1,2,6 kN\n", "line 2: '5 kN'"),
+        ("date,g\n01/02/2024,1\n02/02/2024,5\n03/02/2024,2\n", "--date-order dmy or --date-order mdy"),
+        (bytes(range(256)), "not text"),
+        (gzip.compress(b"1\n2\n" * 9000)[:-20], "cut short"),
         ("a\n1\n1_000\n", "line 3: '1_000'"),
-        ('a\n1\n"2\n3\n', "line 3: .*quote"),
+        ('a\n1\n"2\n3\n', "line 3: .*not a number"),
         ("a\n1\n2\0\0\n", r"line 3: '2\\x00"),
         pytest.param("a\n" + "1\n\n" * 50_000 + "oops\n", "line 100002: 'oops'", id="late"),
         pytest.param("1 " * (1 << 20), "line 1: .*too long", id="long"),
-        ("a (µm/m)\n1\n".encode("latin-1"), "line 1: .*UTF-8"),
-        ("a\n1\n".encode("utf-16"), "UTF-8"),
         ("time\n0\n1\n", "no column holds readings"),
     ],
 )
@@ -85,8 +98,7 @@ def test_refuses(recording, content, message):
 
 
 def test_refuses_what_is_not_a_file(tmp_path):
-    os.mkfifo(tmp_path / "pipe")
-    for name, message in (("absent", "No such file"), ("pipe", "not a regular file"), ("", "not a regular file")):
+    for name, message in (("absent", "No such file"), ("", "Is a directory")):
         with pytest.raises(RecordingError, match=message):
             open_recording(tmp_path / name)
 
@@ -104,6 +116,12 @@ def test_refuses_what_is_not_a_file(tmp_path):
         ("time (s)", [0], None),
         ("time (s)", [(index + 3) // 10 for index in range(45)], 10),
         ("time (s)", [round(index / 75, 2) for index in range(301)], 75),
+        ("time", [1_700_000_000_000 + 20 * row for row in range(3)], 50),
+        ("when", ["12/31/2023 11:59:59 PM", "1/1/2024 12:00:00 AM", "1/1/2024 12:00:01 AM"], 1),
+        ("when", ["31-Jan-2024 23:59:59.5", "01-Feb-2024 00:00:00", "01-Feb-2024 00:00:00.5"], 2),
+        ("when", ["30/01/2024", "31/01/2024", "01/02/2024"], 1.15741e-5),
+        ("when", ["23:59:58", "23:59:59", *(f"00:00:0{second}" for second in range(5))], 1),
+        ("when", ["20:59.8", "20:59.9", "21:00.0"], 10),
         ("when", ["2024-03-31T01:59:59.5+01:00", "2024-03-31T03:00:00+02:00", "2024-03-31 01:00:00.5Z"], 2),
     ],
 )
@@ -133,3 +151,59 @@ def test_memory_does_not_grow_with_the_file(recording, monkeypatch):
     tracemalloc.stop()
     assert rows == 100_000
     assert peak < 400_000  # half of what the numbers alone would take
+
+
+def test_bulk_and_careful_reading_agree(recording, monkeypatch):
+    values = np.random.default_rng(4).normal(size=3000)
+    found = recording("t;g;\n" + "".join(f"{row};{value};\n".replace(".", ",") for row, value in enumerate(values)))
+    with monkeypatch.context() as patch:
+        patch.setattr(delimited.Rows, "read", None)  # a clean file needs no careful reading
+        np.testing.assert_equal(read(found)["g"], values)
+    monkeypatch.setattr(delimited, "parse_chunk", lambda *_: None)
+    np.testing.assert_equal(read(found)["g"], values)
+    assert found.progress == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "expected"),
+    [
+        ("1,5\n-2,25\n", {"decimal": "comma"}, {"1": [1.5, -2.25]}),
+        ("1,5\n-2,25\n", {"delimiter": "comma"}, {"1": [1, -2], "2": [5, 25]}),
+        ("a\n1,234\n987\n", {"decimal": "point"}, {"a": [1234, 987]}),
+        ("a:b\n1:2\n", {"delimiter": ":"}, {"a": [1], "b": [2]}),
+        ("time,0.5\n0,1.5\n", {"header_line": 1}, {"0.5": [1.5]}),
+        ("time,0.5\n7,1.5\n", {"header_line": 0}, {"1": [7], "2": [1.5]}),
+        ("歪み\n1\n".encode("shift-jis"), {"encoding": "shift-jis"}, {"歪み": [1]}),
+        ("0,5.5\n1,3\n2,4\n", {"time_column": "none"}, {"1": [0, 1, 2], "2": [5.5, 3, 4]}),
+    ],
+)
+def test_hints_settle_it(recording, content, hints, expected):
+    assert {name: list(values) for name, values in read(recording(content, **hints)).items()} == expected
+
+
+def test_hints_give_the_rate(recording):
+    assert recording("g,tick\n5,0\n3,4\n4,8\n", time_column="tick", time_unit="ms").rate == 250
+    assert recording("date,g\n01/02/2024,1\n02/02/2024,5\n", date_order="dmy").rate == pytest.approx(1 / 86400, 1e-5)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%d.%m.%Y,%H:%M:%S"])
+def test_a_hole_is_a_gap_and_midnight_is_none(recording, monkeypatch, form):
+    monkeypatch.setattr(delimited, "CHUNK", 2000)
+    monkeypatch.setattr(delimited, "HEAD", 50)
+    start, rows = np.datetime64("2024-03-04T23:55:00"), [*range(400), *range(410, 600)]
+    header = "date,time,g\n" if "," in form else "time,g\n"
+    found = recording(header + "".join(f"{(start + row).item():{form}},{row}\n" for row in rows))
+    assert found.rate == 1
+    assert [block.signals["g"][0] for block in found.blocks(found.choose()) if block.gap] == [410]
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_pipe_is_read_whole_and_once(tmp_path, pack):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    content = pack("".join(f"{row}\n" for row in range(60_000)).encode())
+    threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
+    found = open_recording(pipe)
+    np.testing.assert_equal(read(found)["1"], np.arange(60_000))
+    assert found.progress is None
+    with pytest.raises(RecordingError, match="only once"):
+        read(found)

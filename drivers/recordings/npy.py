@@ -1,0 +1,81 @@
+"""NumPy's .npy: one signal, a table with a row for each sample, or records with named fields. Nothing is unpickled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from drivers.block import Samples
+from drivers.recordings.clock import Array, find_clock
+from drivers.recordings.columns import Column, columns_from
+from drivers.recordings.delimited import HEAD
+from drivers.recordings.errors import Unreadable, parsing
+from drivers.recordings.hints import Hints
+from drivers.recordings.recording import Recording
+from drivers.recordings.stream import Stream
+
+ROWS = 1 << 14  # read at a time
+WIDEST = 256  # columns; an array with more, and fewer rows, has a signal in each row
+
+
+def as_floats(values: Array) -> Samples:
+    """Dates as seconds, and NaN for what is not a number."""
+    if values.dtype.kind in "Mm":
+        elapsed = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+        return np.asarray(elapsed / np.timedelta64(1, "s"), dtype=np.float64)
+    return (
+        values.astype(np.float64) if values.dtype.kind in "iuf" and values.ndim == 1 else np.full(len(values), np.nan)
+    )
+
+
+def typed(column: Column, dtype: np.dtype[Any]) -> Column:
+    if dtype.kind in "Mm":
+        return replace(column, is_time=True, unit="s")
+    return replace(column, is_numeric=dtype.kind in "iuf")
+
+
+class NumpyArray(Recording):
+    def __init__(self, stream: Stream, rate: float | None, hints: Hints) -> None:
+        with stream.seekable() as file:
+            with parsing(".npy file"):
+                read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+                shape, self._by_column, self._type = read(file)
+            self._offset, names = file.tell(), self._type.names
+            if self._type.hasobject:
+                raise Unreadable("it holds pickled objects, which are never loaded; save an array of numbers")
+            if not 1 <= len(shape) <= (1 if names else 2):
+                raise Unreadable(f"its shape is {shape}; save one signal, or a table with a row for each sample")
+            self._length, self._width = (*shape, 1)[:2]
+            if self._width > self._length > 0 and (self._width > WIDEST or self._length == 1):
+                self._length, self._width, self._by_column = self._width, self._length, not self._by_column
+            columns = [
+                typed(column, self._type[column.heading] if names else self._type)
+                for column in columns_from(names or [""] * self._width)
+            ]
+            first = self._piece(file, columns, 0, min(HEAD, self._length))
+        columns, clock = find_clock(columns, first, hints, rate)
+        super().__init__(stream, columns, clock, rate or clock.rate)
+
+    def _read(self, columns: Sequence[Column]) -> Iterator[list[Array]]:
+        with self._stream.seekable() as file:
+            for start in range(0, self._length, ROWS):
+                count = min(ROWS, self._length - start)
+                self._move_to((start + count) / self._length)
+                yield self._piece(file, columns, start, count)
+
+    def _piece(self, file: IO[bytes], columns: Sequence[Column], start: int, count: int) -> list[Array]:
+        if self._by_column and self._width > 1:
+            return [as_floats(self._items(file, (c.position - 1) * self._length + start, count)) for c in columns]
+        items = self._items(file, start * self._width, count * self._width)
+        if self._type.names:
+            return [as_floats(items[column.heading]) for column in columns]
+        return [as_floats(items[column.position - 1 :: self._width]) for column in columns]
+
+    def _items(self, file: IO[bytes], start: int, count: int) -> Array:
+        file.seek(self._offset + start * self._type.itemsize)
+        data = file.read(count * self._type.itemsize)
+        if len(data) < count * self._type.itemsize:
+            raise Unreadable("it is cut short; copy it again")
+        return np.frombuffer(data, self._type)

@@ -1,0 +1,95 @@
+"""National Instruments' TDMS. The channels of one group are the columns."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from drivers.block import Samples
+from drivers.recordings.clock import Array, find_clock
+from drivers.recordings.columns import Column, columns_from
+from drivers.recordings.delimited import HEAD
+from drivers.recordings.errors import Unreadable, library, parsing
+from drivers.recordings.hints import Hints
+from drivers.recordings.npy import ROWS, as_floats, typed
+from drivers.recordings.parts import pick
+from drivers.recordings.recording import Recording
+from drivers.recordings.stream import Stream
+
+
+class Tdms(Recording):
+    def __init__(self, stream: Stream, rate: float | None, hints: Hints) -> None:
+        with _opened(stream) as file:
+            names = [group.name for group in file.groups()]
+            self._group = pick(names, hints.group, "group", lambda name: any(map(_has_readings, file[name].channels())))
+            channels = file[self._group].channels()
+            units = [str(c.properties.get("unit_string", c.properties.get("NI_UnitDescription", ""))) for c in channels]
+            columns = [
+                replace(typed(column, channel.dtype), is_aside=not len(channel))
+                for column, channel in zip(columns_from([c.name for c in channels], units), channels, strict=True)
+            ]
+            first = [_samples(channel, 0, HEAD) for channel in channels]
+            self._shapes = [(len(channel), _rate(channel)) for channel in channels]
+        columns, clock = find_clock(columns, first, hints, rate)
+        self._given = rate or clock.rate
+        rates = {found for length, found in self._shapes if length and found}
+        super().__init__(stream, columns, clock, self._given or (rates.pop() if len(rates) == 1 else None))
+
+    def choose(self, wanted: Sequence[str] = ()) -> list[Column]:
+        """Channels may each have their own length and rate, so those chosen set the recording's."""
+        columns = super().choose(wanted)
+        rates = {self._shapes[column.position - 1][1] for column in columns}
+        if not self._given and len(rates) == 1:
+            self.rate = rates.pop() or self.rate
+        return columns
+
+    def _read(self, columns: Sequence[Column]) -> Iterator[list[Array]]:
+        shapes = {column.name: self._shapes[column.position - 1] for column in columns if not column.is_time}
+        if (
+            len(rates := {name: rate for name, (length, rate) in shapes.items() if length and rate})
+            and len(set(rates.values())) > 1
+        ):
+            listed = ", ".join(f"{name!r} {rate:g} Hz" for name, rate in rates.items())
+            raise Unreadable(f"the channels have different rates ({listed}); choose those of one rate with --column")
+        length = max((length for length, _ in shapes.values()), default=0) or self._shapes[columns[0].position - 1][0]
+        with _opened(self._stream) as file:
+            channels = file[self._group].channels()
+            readers = [_pieces(channels[column.position - 1]) for column in columns]
+            for start in range(0, length, ROWS):
+                size = min(ROWS, length - start)
+                self._move_to((start + size) / length)
+                pieces = (next(reader, np.empty(0))[:size] for reader in readers)
+                yield [np.pad(piece, (0, size - len(piece)), constant_values=np.nan) for piece in pieces]
+
+
+@contextmanager
+def _opened(stream: Stream) -> Iterator[Any]:
+    nptdms = library("nptdms", "tdms")
+    with stream.seekable() as file, parsing("TDMS file"), nptdms.TdmsFile.open(file) as tdms:
+        yield tdms
+
+
+def _has_readings(channel: Any) -> bool:
+    return len(channel) > 1 and channel.dtype.kind in "iuf"
+
+
+def _rate(channel: Any) -> float | None:
+    step = channel.properties.get("wf_increment")
+    return float(f"{1 / step:.9g}") if isinstance(step, float) and 0 < step < np.inf else None
+
+
+def _samples(channel: Any, start: int, count: int) -> Samples:
+    return as_floats(channel.read_data(start, count)) if len(channel) else np.empty(0)
+
+
+def _pieces(channel: Any) -> Iterator[Samples]:
+    """`ROWS` at a time. The library reads a stored chunk whole, so each is asked for only once."""
+    held: Samples = np.empty(0)
+    for chunk in channel.data_chunks():
+        held = np.concatenate([held, as_floats(chunk[:])])
+        while len(held) >= ROWS:
+            yield held[:ROWS]
+            held = held[ROWS:]
+    yield held
