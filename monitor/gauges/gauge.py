@@ -54,7 +54,7 @@ class Gauge:
     def feed(self, readings: Floats, seconds: float) -> Stress | None:
         """None if nothing is ready to be counted."""
         self.health.offered(len(readings), seconds)
-        low, high = float(readings.min()), float(readings.max())
+        low, high = readings.item(readings.argmin()), readings.item(readings.argmax())  # quicker than min and max
         if self._clear[0] < low and high < self._clear[1]:  # NaN fails this too
             self.health.signs.at_rail = 0
         else:

@@ -42,7 +42,7 @@ class Compensation:
     heard: float = 0.0
     doubted: float = 0.0  # the latest that was not, and how many in a row agree with it
     doubts: int = 0
-    lapsed: bool = False  # a gap of unknown length lies after `heard`
+    lapsed: bool = False  # a gap lies after `heard`; the gauge has jumped across it, so the correction may too
     offset: float = 0.0  # keeps the correction level across a late start, and across steps of the thermometer
     target: float = 0.0
     applied: float | None = None  # follows the target; None until it is first used
@@ -70,14 +70,15 @@ class Compensation:
         most = thermal.slew * thermal.steepest * interval if seconds else math.inf
         if alongside is None:
             self.time += interval * count
-            start, reach = self.target if self.applied is None else self.applied, most * np.arange(1, count + 1)
+            start = self.target if self.applied is None or self.lapsed else self.applied
+            reach = most * np.arange(1, count + 1)
             corrections: Floats = np.clip(self.target, start - reach, start + reach)
             self.applied = float(corrections[-1])
             return corrections
         applied, followed = self.applied, []
         for degrees in alongside.tolist():
             self.time += interval
-            lapsed = self.lapsed  # then the gauge has jumped as well
+            lapsed = self.lapsed
             self.hear(thermal, degrees)
             if applied is None or lapsed or abs(self.target - applied) <= most:
                 applied = self.target
