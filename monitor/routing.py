@@ -132,6 +132,10 @@ class Router:
             return None
         if tap.unit and (sent := units.canonical(block.units.get(name, ""))) not in (None, tap.unit):
             log.warning("channel %r is read as %s, but its source says %s; check `unit`", tap.channel, tap.unit, sent)
+        if block.keyed and tap.signal is None and tap.name is None and name != tap.channel:
+            log.warning(
+                "channel %r takes %r, the first signal to come alone; give `signal` to be sure", tap.channel, name
+            )
         tap.origin, tap.name = block.origin, name
         return name
 

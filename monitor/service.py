@@ -47,15 +47,20 @@ class Service:
             raise Mistake(f"it is only {words.date(now)}, and what is yet to be measured cannot be void", "--to")
         if start >= end:
             raise Mistake("give a time before that of --to", "--from")
-        plans, voids = [], []
+        plans, voids, latest = [], [], []
         for number, channel in enumerate(await self._settle(channels), len(self._ledger.voids) + 1):
             found = await self._periods(channel, '"end" >= ? AND start <= ?', start, end)
             voids.append(void := _whole_periods(channel, found[channel], start, end))
+            if not (await self._periods(channel, "id > ?", found[channel][-1].id))[channel]:
+                latest += self._station.channels[channel].planes.values()
             summary = f"void {number}, {words.date(void.start)} to {words.date(void.end)}"
             plans += self._marking(found, number, summary)
         recounts = await self._recount(plans)
         if not self._dry_run:
             self._ledger.voids += voids
+            for watch in latest:
+                if not watch.period.opening:  # the end of the stretch still waits in the despiker
+                    watch.channel.gauge.drop_held()
         return self._apply("void", plans, recounts)
 
     async def undo_void(self, number: int) -> list[str]:

@@ -170,12 +170,10 @@ class Station:
         """Put a recount of a channel's closed periods in the place of its past. `eras` are those it was made on."""
         watch, anew = self.watches[channel], eras[0].number > self.ledger.life(channel)[0].number
         before, era = self.ledger.era(channel), eras[-1]
-        if (
-            era.number > before.number
-            and era.link != "joined"
-            and set(differences(before.assessed, era.assessed)) - PRICING
-        ):
-            watch.recalibrate()
+        if era.number > before.number and era.link != "joined":
+            watch.channel.gauge.forget_readings()
+            if set(differences(before.assessed, era.assessed)) - PRICING:
+                watch.recalibrate()
         watch.set_tare(tare_of(era.assessed))
         self.ledger.put(eras)
         self.changes.eras += eras

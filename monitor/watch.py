@@ -220,7 +220,7 @@ class Watch:
         channel.settings, channel.initial_damage = settings, initial_damage
         channel.past, channel.carried, channel.rate = recount.past, recount.carried, recount.rate
         if anew:
-            span = (opening.measured_seconds if opening else 0.0) + channel.gauge.held_seconds
+            span = opening.measured_seconds if opening else 0.0
             channel.totals = Totals(span_seconds=span, stress=channel.totals.stress)
             channel.gauge.start_anew()
         channel.totals.measured_seconds = recount.measured_seconds + (opening.measured_seconds if opening else 0.0)

@@ -119,10 +119,16 @@ class Compound:
 
     def start_anew(self) -> None:
         self.rejected = self.spikes = 0
-        if self._recipe.inputs[0].join_steps:  # the level is about to change
-            self._lowpass = Lowpass()
+
+    def forget_readings(self) -> None:
+        self.drop_held()
         for gauge in self._inputs:
-            gauge.start_anew()
+            gauge.forget_readings()
+
+    def drop_held(self) -> None:
+        self._corrections, self._lowpass = [], Lowpass()
+        for gauge in self._inputs:
+            gauge.drop_held()
 
     def state(self) -> dict[str, Any]:
         return {

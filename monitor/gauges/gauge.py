@@ -149,7 +149,14 @@ class Gauge:
     def start_anew(self) -> None:
         """For a new part. The sensor's health is what it was."""
         self.rejected = self.spikes = 0
-        self._level.offset = 0.0
+
+    def forget_readings(self) -> None:
+        """Those of another part or calibration, which would make a false range beside the next."""
+        self.drop_held()
+        self._level = Level()
+
+    def drop_held(self) -> None:
+        self._despiker, self.held_seconds = Despiker(), 0.0
 
     def state(self) -> dict[str, Any]:
         return {

@@ -326,3 +326,25 @@ async def test_a_channel_that_leaves_the_configuration_keeps_its_data(life):
     await life.feed([0, 7], [0, 7], name="h")
     life.boot()
     assert life.counted() == before
+
+
+@pytest.mark.parametrize(("command", "scale", "reading"), [("carry-on", 1, 100), ("reset", 0.001, 0)])
+@pytest.mark.parametrize("more", ["despike = true", "join_steps = true", "lowpass = 0.2\ndespike = true"])
+async def test_nothing_of_the_old_gauge_reaches_the_count_of_the_new(life, command, scale, reading, more):
+    life.boot(keys(scale=0.001, more=more))
+    await life.ask("reset")
+    await life.feed([100_000] * 20)
+    life.boot(keys(scale=scale, more=more))
+    await life.ask(command)
+    life.boot(keys(scale=scale, more=more))
+    life.station.connect("daq", live=True)
+    life.station.deliver("daq", Block({"g": np.full(20, float(reading))}, 2.0, gap=True))
+    assert (life["damage_astm"], life["stress"], life["health"]) == (0, reading, "ok")
+
+
+async def test_a_void_takes_the_readings_that_the_despiker_holds(life):
+    life.boot(keys(more="despike = true"))
+    await life.feed([0] * 20, [0] * 18 + [9000, 9000])
+    await life.void(15, 0)
+    await life.feed([0] * 20)
+    assert life["damage_astm"] == 0
