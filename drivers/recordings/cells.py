@@ -17,6 +17,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _FORTRAN = re.compile(r"([+-]?\d*\.?\d*)[dD]([+-]?\d+)|([+-]?\d*\.\d+)([+-]\d{3})")
+_TYPESET = str.maketrans("−－＋．", "--+.")
 _SPACED_SIGN = re.compile(r"^([+-]) +")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'’ \xa0\u202f])\d{3}(?:\1\d{3})*(\.\d*)?"),
@@ -38,7 +39,7 @@ def _plain(cell: str) -> float | None:
     except ValueError:
         pass
     try:
-        cell = _SPACED_SIGN.sub(r"\1", cell.replace("−", "-"))
+        cell = _SPACED_SIGN.sub(r"\1", cell.translate(_TYPESET))
         return float("e".join(filter(None, match.groups())) if (match := _FORTRAN.fullmatch(cell)) else cell)
     except ValueError:
         return None

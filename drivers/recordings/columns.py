@@ -53,7 +53,7 @@ def loosely(text: str) -> str:
 def _unit(text: str) -> str | None:
     if text[:1] + text[-1:] in ("()", "[]"):
         text = text[1:-1]
-    return None if text.strip() in ("", "-") else text.strip()
+    return None if text.strip() in ("", "-") else text.strip().replace("\u039c", "µ")  # a capital mu
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:

@@ -68,6 +68,10 @@ class DelimitedText(Recording):
         types = {column.position - 1: "f8" if column.is_numeric else stamps.TEXT for column in columns}
         arrays = parse_chunk(text, delimiter, self._notation.decimal or ".", width, types)
         for array in arrays or ():
-            if array.dtype.kind == "S" and np.any((array >= b"A") & ~np.char.startswith(array, array[0][:3])):
+            if array.dtype.kind == "S" and not _are_stamps(array[array >= b"A"]):
                 return None  # a word among the dates
         return arrays
+
+
+def _are_stamps(cells: Array) -> bool:
+    return not np.isnan(stamps.seconds(cells, "dmy")).any()

@@ -119,7 +119,7 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
         if Kind.NUMBER in kinds and not (delimiter == " " and words and re.search(r"[,;|]", words)):
             values = "".join(cell for cell, found in zip(row.cells, kinds, strict=True) if found in VALUES)
             score += sum(map(str.isdigit, values)) * (0.1 if delimiter == " " and words else 1) * (0.5 if words else 1)
-    return score
+    return score * (0.8 if delimiter == " " and any("\t" in text for text in lines[-3:]) else 1)
 
 
 def _doubled(lines: Sequence[str], head: str, hints: Hints) -> tuple[Dialect, Layout] | None:

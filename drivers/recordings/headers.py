@@ -67,7 +67,7 @@ def find(above: Sequence[Row], body: Sequence[Row], width: int, line: int | None
     for row, names in named if width > 2 else named[-3:]:
         under = following.get(row.line)
         if under and _are_units(under, names[:width], row):
-            units = _names(under, body, width, spaced) if under.filled < width or spaced else None
+            units = _names(under, body, width, spaced) if spaced else None
             return Header(names, units or (() if spaced else under.cells), row, under)
     labelled = [row for row in above if _label(row) in _UNIT_LABELS]
     units = ["", *labelled[-1].cells[1:]] if labelled else []
@@ -75,6 +75,9 @@ def find(above: Sequence[Row], body: Sequence[Row], width: int, line: int | None
         _refuse_near_miss(above, body[0], width, spaced)
         return Header(units=units)
     row, names = named[-1]
+    if width == 1 and len(named) > 1 and named[-2][0].line == row.line - 1 and re.search(r"(^|\s)[+-]?\d", names[0]):
+        mend = f"mend it if it is a reading, or give --header-line {row.line} if it names the column"
+        raise Unreadable(f"{names[0][:40]!r} is not a number; {mend}", row.line)
     if width > 1 and not line and all(map(is_unit, names)) and spaced and len(above) > 1:
         return Header(units=names, row=row)  # the names above cannot be told apart
     return Header(["", *names[1:]] if _label(row) in _NAME_LABELS else names, units, row)
@@ -100,7 +103,7 @@ def _names(row: Row, body: Sequence[Row], width: int, spaced: bool) -> list[str]
             if spaced and (True, False) in shown and (False, True) in shown:  # one name for a date and a time
                 index = shown.index((True, False))
                 return [*names[:index], "", *names[index:]]
-            if not row.is_comment and _has_row_names(body, width):
+            if not row.is_comment and len(row.cells) < width and _has_row_names(body, width):
                 return ["", *names]
     if width == 1 and row.text and not spaced:
         return [row.text.strip()]

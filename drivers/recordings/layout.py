@@ -43,6 +43,8 @@ def find_layout(rows: Sequence[Row], header_line: int | None, spaced: bool = Fal
     if not kinds:
         return _without_readings(next((row for row in rows if row.line >= after), rows[-1]), below, shapes)
     body = [row for row in below if _fits(shapes[row.line], kinds)]
+    if body and set("".join(body[0].cells)) == {"-"}:  # a line under the names, or units that are none
+        body = body[1:]
     if not body:
         raise Unreadable("no row holds readings throughout; check --delimiter MARK and --header-line N", below[0].line)
     width = max(row.filled for row in body[:1] + [row for row in body if row.filled <= len(kinds)])

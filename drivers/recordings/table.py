@@ -11,7 +11,7 @@ import numpy as np
 from drivers.recordings import stamps
 from drivers.recordings.cells import COMMA, POINT, VALUES, Kind, Notation, Row, kind
 from drivers.recordings.clock import Array, Clock, find_clock
-from drivers.recordings.columns import Column, columns_from
+from drivers.recordings.columns import Column, columns_from, is_unit
 from drivers.recordings.errors import Unreadable
 from drivers.recordings.hints import Hints
 from drivers.recordings.layout import Layout
@@ -25,7 +25,12 @@ _SUMMARY = re.compile(
     r"|std\.? ?(?:dev\w*)?|rms|count|rows|samples|end|eof|data_end)\W*|.*:"
 )
 _REMARKS = re.compile(r"(?i)|comments?|notes?|remarks?|events?|start|stopped|end of file|(?:host|coupler) \w+")
-_NUMBER_AND_MORE = re.compile(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?(?:\s.*|[%a-zA-Zµ/]+)")
+_NUMBER_AND_UNIT = re.compile(r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?\s*([^\d\s]\S*)")
+
+
+def _has_unit(cell: str) -> bool:
+    match = _NUMBER_AND_UNIT.fullmatch(cell)
+    return match is not None and is_unit(match[1])
 
 
 def describe(layout: Layout, notation: Notation, hints: Hints, rate: float | None) -> tuple[list[Column], Clock]:
@@ -40,13 +45,20 @@ def describe(layout: Layout, notation: Notation, hints: Hints, rate: float | Non
             first.append(stamps.array(cells))
             continue
         # Readings with a unit in each cell must be reported, not passed over as text.
-        is_text = usual is Kind.WORD and not all(_NUMBER_AND_MORE.fullmatch(cell) for cell in cells if cell)
+        is_text = usual is Kind.WORD and not all(map(_has_unit, filter(None, cells)))
         is_void = not any(cells) and (
             index >= layout.fewest or bool(_REMARKS.fullmatch(column.heading and column.name))
         )
+        if not column.heading and sum(map(bool, cells)) < len(cells) / 20:  # an oscilloscope's settings, at the side
+            is_void |= Kind.WORD in map(kind, cells)
         columns.append(replace(column, is_numeric=not is_text, is_aside=is_void or column.heading.endswith(":valid")))
         first.append(np.array([None if is_text else notation.number(cell) for cell in cells], dtype=np.float64))
-    return find_clock(columns, first, hints, rate)
+    columns, clock = find_clock(columns, first, hints, rate)
+    for column in columns if layout.body and not (rate or clock.rate or hints.time_column) else ():
+        if column.is_time and _has_unit(cell := layout.body[0].cell(column.position - 1)):
+            problem = f"the time {cell!r} has its unit in the cell; keep that to the header, or give --rate HZ"
+            raise Unreadable(problem, layout.body[0].line)
+    return columns, clock
 
 
 class Rows:
@@ -80,7 +92,7 @@ class Rows:
         return bool(re.match(r"(?i)(grand |sub)?total|sum|gesamt|mean|average", row.cells[0]))
 
     def read(self, rows: Iterable[Row]) -> list[Array]:
-        kept = []
+        kept: list[Row] = []
         for row in rows:
             if row.is_comment:
                 continue

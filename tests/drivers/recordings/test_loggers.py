@@ -53,6 +53,12 @@ FILES = {
         '"","","Smp"\n' + rows('"2024-05-01 09:00:0{t:g}",{i},{g}'),
         *("g(1)", "microstrain", 2),
     ),
+    "catman": (
+        "HBM_CATMAN_DATAFILE_40\n\nCHANNELS: 2\n\nTime  1 CH=1\tg CH=2\ns\tkN\n0  Zero\t7.5  Zero\n\n"
+        + rows("{t}\t{g}\t"),
+        *("g CH=2", "kN", 2),
+    ),
+    "last unit empty": ('"t","g","note"\n"s","kN",""\n' + rows('"{t}","{g}","ok"'), "g", "kN", 2),
     "LVM": (LVM + SEGMENT + rows("\t{g}", 0, 2, ",") + SEGMENT + rows("\t{g}", 2, 4, ","), "g", "N", 2),
     "SensorConnect": (
         "FILE_INFO\nVersion,2\n\nCHANNEL_INFO\nChannel,Type,Rate\nn:ch1,float,2\n\nDATA_START\n"
