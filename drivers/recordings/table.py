@@ -50,7 +50,7 @@ def describe(layout: Layout, notation: Notation, hints: Hints, rate: float | Non
             index >= layout.fewest or bool(_REMARKS.fullmatch(column.heading and column.name))
         )
         if not column.heading and sum(map(bool, cells)) < len(cells) / 20:  # an oscilloscope's settings, at the side
-            is_void |= Kind.WORD in map(kind, cells)
+            is_void |= index < 3 and layout.kinds[0] is Kind.WORD
         columns.append(replace(column, is_numeric=not is_text, is_aside=is_void or column.heading.endswith(":valid")))
         first.append(np.array([None if is_text else notation.number(cell) for cell in cells], dtype=np.float64))
     columns, clock = find_clock(columns, first, hints, rate)
