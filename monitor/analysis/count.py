@@ -8,9 +8,10 @@ from typing import Any
 
 from drivers.block import Block
 from drivers.recordings import Hints, RecordingError, open_recording
-from drivers.recordings.recording import reading
+from drivers.recordings.errors import reading
 from monitor.analysis import listing, report, shares, workers
 from monitor.analysis.columns import plan_columns
+from monitor.analysis.configured import as_replayed, choose_channels, plan_channels
 from monitor.analysis.listing import Listing
 from monitor.analysis.record import Part, Plan, files_in
 from monitor.analysis.request import Request
@@ -42,12 +43,17 @@ def analyze(
     request, files = Request.of(options), files_in(paths)
     inputs = [*paths, *files, *filter(None, [request.config])]
     check_targets({"--cycles": request.cycles, "--matrix": request.matrix}, inputs)
-    plan = plan_columns((open_recording(path, request.rate, hints) for path in files), settings, request.column)
+    channels = request.config and choose_channels(request.config, request.channel, settings)
+    if request.config and channels:
+        rate, hints = as_replayed(request.config, channels, request.rate, hints)
+        request = request.model_copy(update={"rate": rate})
+    recordings = (open_recording(path, request.rate, hints) for path in files)
+    plan = plan_channels(recordings, channels) if channels else plan_columns(recordings, settings, request.column)
     plan = replace(plan, lanes=[replace(lane, slope=request.equivalent_slope) for lane in plan.lanes])
     totals = [Total(lane) for lane in plan.lanes]
 
     with ExitStack() as stack:
-        cycles = request.cycles and stack.enter_context(sheet(request.cycles, listing.header(request.repeats)))
+        cycles = stack.enter_context(sheet(request.cycles, listing.header(request.repeats))) if request.cycles else None
         listings = [_listing(total, request, cycles) for total in totals] if cycles or request.count else []
 
         def trace(lane: int, points: Points) -> None:
@@ -63,17 +69,20 @@ def analyze(
                 total.add(share)
         for each in listings:
             each.finish()
+        critical = report.critical(totals)
         warnings = [*plan.warnings, *_about_time(plan.parts)]
-        warnings += [warning for total in totals for warning in report.warnings(total, plan.configured)]
+        warnings += [warning for total in critical for warning in report.warnings(total, plan.configured)]
         if request.matrix:
             write = stack.enter_context(sheet(request.matrix, MATRIX))
             write(row for total in totals for row in matrix_rows(total.lane.name, total.channel.past))
 
-    channels = {total.lane.name: report.figures(total, request.equivalent_cycles, request.repeats) for total in totals}
-    for figures, each in zip(channels.values(), listings, strict=False):
-        if each.classic:
-            figures["counts"] = {method: METHODS[method](each.classic) for method in request.count}
-    return Analysis({"channels": channels, "alarms": []}, warnings)
+    found = {
+        total.lane.channel: report.figures(total, request.equivalent_cycles, request.repeats) for total in critical
+    }
+    for total, each in zip(totals, listings, strict=False):
+        if each.classic and total in critical:
+            found[total.lane.channel]["counts"] = {method: METHODS[method](each.classic) for method in request.count}
+    return Analysis({"channels": found, "alarms": []}, warnings)
 
 
 def _listing(total: Total, request: Request, cycles: Write | None) -> Listing:
@@ -117,7 +126,7 @@ def _count_apart(
     flag = "--scheduler" if request.scheduler else "--jobs"
     for lane in plan.lanes:
         if lane.memory and len(plan.parts) > 1:
-            problem = f"{lane.name!r} uses `{lane.memory}`, which needs the readings of the file before"
+            problem = f"{lane.channel!r} uses {lane.memory}, which needs the readings of the file before"
             raise Mistake(f"{problem}, so its files cannot be counted apart; leave out one of the two", flag)
     timed, jobs = _is_timed(plan.parts), []
     for part in plan.parts:
@@ -128,9 +137,9 @@ def _count_apart(
         jobs.append(workers.Job(*place, request.rate, hints, part.columns, plan.lanes, timed, bool(trace)))
     with closing(workers.results(jobs, request.jobs, request.scheduler)) as results:
         for part, result in zip(plan.parts, results, strict=True):
-            for lane, points in result.extrema:
+            for index, points in result.extrema:
                 if trace:
-                    trace(lane, points)
+                    trace(index, points)
             meter.finished(part)
             yield result.shares
 

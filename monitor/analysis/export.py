@@ -15,7 +15,7 @@ from monitor.analysis.sheets import MATRIX, Row, matrix_rows, sheet, text
 from monitor.counting import DamageCounter, Tally
 from monitor.counting.cycles import damage_of
 from monitor.errors import Mistake
-from monitor.history.basis import counter_on
+from monitor.history.basis import counter_on, tare_of
 from monitor.history.cycle_table import NO_CYCLES, CycleTable
 from monitor.history.ledger import Ledger
 from monitor.history.recount import stress_factor
@@ -32,11 +32,18 @@ SPECTRUM = "channel", "era", "kind", "range_mpa", "mean_mpa", "cycles", "damage"
 class _Life:
     """One channel in one snapshot of the store."""
 
-    name: str
+    channel: str
+    name: str  # under which it is stored
     database: Database
     saved: Saved
     eras: list[Era]  # of the part that is now in place
     settings: ChannelSettings | None  # None once it has left the configuration
+
+    @property
+    def label(self) -> str:
+        """A rosette's first plane is stored under the rosette's own name."""
+        is_plane = self.eras[-1].assessed.get("rosette")
+        return f"{self.name}@0" if is_plane and self.name == self.channel else self.name
 
     def counter(self) -> DamageCounter:
         stored = self.saved.past.get(self.name), self.saved.recent[self.name].tally
@@ -63,19 +70,32 @@ def export(settings: Settings, channels: Sequence[str], targets: Mapping[str, Pa
             if name not in saved.recent:
                 raise Mistake(f"the store has no channel {name!r}; {suggest(name, saved.recent)}", "--channel")
         ledger = Ledger(saved.eras, {})
+        lives = [
+            _Life(owner, name, database, saved, ledger.life(name), settings.channels.get(owner))
+            for name in sorted(saved.recent)
+            for owner in [_owner(name, ledger)]
+            if not channels or {name, owner} & set(channels)
+        ]
         for kind, path in targets.items():
             header, rows = SHEETS[kind]
             write = sheets.enter_context(sheet(path, header))
-            for name in dict.fromkeys(channels or sorted(saved.recent)):
-                write(rows(_Life(name, database, saved, ledger.life(name), settings.channels.get(name))))
+            for life in lives:
+                write(rows(life))
+
+
+def _owner(name: str, ledger: Ledger) -> str:
+    """The channel whose count is stored under `name`: for a plane, its rosette."""
+    rosette, _, angle = name.rpartition("@")
+    is_plane = ledger.era(name).assessed.get("rosette") and angle.isdigit() and ledger.knows(rosette)
+    return rosette if is_plane else name
 
 
 def _matrix(life: _Life) -> Iterator[Row]:
-    return matrix_rows(life.name, life.counter())
+    return matrix_rows(life.label, life.counter())
 
 
 def _history(life: _Life) -> Iterator[Row]:
-    name = text(life.name)
+    name = text(life.label)
     for period in life.database.periods("channel = ?", life.name):
         state = "replaced" if period.era < life.eras[0].number else "void" if period.void else "counted"
         times = words.date(period.start), words.date(period.end), period.measured_seconds
@@ -101,12 +121,13 @@ def _spectrum(life: _Life) -> Iterator[Row]:
                 counter.feed(tally.residue * factor)
             tables = (_scaled(table, factor) for _, table in batch)
             closed = CycleTable.merge(closed, *tables, CycleTable.of(counter.take_closed()))
-        yield from _groups(life.name, era, "closed", closed, counter, counter.gate)
+        yield from _groups(life.label, era, "closed", closed, counter, counter.gate)
         if following and following.link == "joined":
-            residue = counter.tally().residue * (following.assessed["scf"] / era.assessed["scf"])
+            growth = following.assessed["scf"] / era.assessed["scf"]
+            residue = counter.tally().residue * growth + (tare_of(era.assessed) * growth - tare_of(following.assessed))
         else:
             residue, swings = np.empty(0), np.column_stack([counter.residue[:-1], counter.residue[1:]])
-            yield from _groups(life.name, era, "rise", CycleTable.of(swings[swings[:, 0] < swings[:, 1]]), counter, 0)
+            yield from _groups(life.label, era, "rise", CycleTable.of(swings[swings[:, 0] < swings[:, 1]]), counter, 0)
 
 
 def _counts(life: _Life, era: Era) -> Iterator[tuple[Tally, CycleTable]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.recordings import Column, Recording, RecordingError
-from drivers.recordings.recording import reading
+from drivers.recordings.errors import reading
 from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
 from monitor.gauges.units import canonical

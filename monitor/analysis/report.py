@@ -1,7 +1,8 @@
 """A counted channel as figures and warnings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 from monitor.analysis.listing import classes_of
@@ -13,6 +14,12 @@ from monitor.errors import Mistake
 from monitor.gauges.health import MEANINGS
 
 RESIDUE_MATTERS = 0.1  # difference between damage and damage_astm, as a share of the smaller
+
+
+def critical(totals: Sequence[Total]) -> list[Total]:
+    """One for each channel: of a rosette, the plane with the most damage."""
+    planes = groupby(totals, lambda total: total.lane.channel)
+    return [max(each, key=lambda total: total.channel.damage) for _, each in planes]
 
 
 def figures(total: Total, reference_cycles: float, repeats: bool) -> dict[str, Any]:
@@ -27,6 +34,8 @@ def figures(total: Total, reference_cycles: float, repeats: bool) -> dict[str, A
         "equivalent_slope": slope,
         "equivalent_cycles": reference_cycles,
     }
+    if total.lane.angle is not None:
+        found["angle"] = total.lane.angle
     if repeats:
         cycles, damage = _repeated(total.channel.past, quantize)
         found |= {
@@ -49,7 +58,7 @@ def warnings(total: Total, configured: bool) -> Iterator[str]:
     """Raises where nothing was counted, since no damage would then read as good news."""
     found = total.channel.figures(total.faults)
     noun, limits = ("channel", "`valid`") if configured else ("column", "--valid")
-    subject, accepted, rejected = f"{noun} {total.lane.name!r}", found["samples"], found["rejected"]
+    subject, accepted, rejected = f"{noun} {total.lane.channel!r}", found["samples"], found["rejected"]
     low, high = total.lane.settings.valid_readings
     cause = f"missing or outside {low:g} to {high:g}; check the unit, or give other limits with {limits}"
     if not accepted:

@@ -5,17 +5,21 @@ One process and many take the same steps in the same order, which is why their r
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.block import Block, Samples
 from monitor.channel import Channel, Stress, Totals, counter_for
 from monitor.counting import DamageCounter, Tally
+from monitor.counting.grid import Integers
 from monitor.counting.reversals import Points, extrema
 from monitor.fatigue.life import DamageRate
 from monitor.fatigue.piecewise import Curve, Segment
+from monitor.gauges.compound import Compound, Recipe
+from monitor.gauges.gauge import Setup
 from monitor.gauges.health import ASSUMED_RATE, STUCK_SAMPLES, Fault
+from monitor.routing import Router, Tap
 from monitor.settings.channel import ChannelSettings
 
 Trace = Callable[[int, Points], None]
@@ -24,13 +28,24 @@ Trace = Callable[[int, Points], None]
 
 @dataclass(frozen=True, slots=True)
 class Lane:
-    """A channel to count."""
+    """A channel to count, or one plane of a rosette."""
 
-    name: str
+    channel: str
     settings: ChannelSettings
-    inputs: tuple[int, ...] = (0,)  # among the columns that are read
-    slope: float | None = None  # of the equivalent range
+    inputs: tuple[int, ...]  # among the columns that are read; a temperature is the last
+    angle: int | None = None
     initial_damage: float = 0.0
+    slope: float | None = None  # of the equivalent range
+
+    @property
+    def name(self) -> str:
+        return self.channel if self.angle is None else f"{self.channel}@{self.angle}"
+
+    def taps(self) -> list[Tap]:
+        positions = [index + 1 for index in self.inputs]
+        heat = [Tap(self.name, positions.pop(), key="temperature.signal")] if self.settings.temperature else []
+        first, *others = (Tap(self.name, position) for position in positions)
+        return [replace(first, others=others, lowpass=self.settings.lowpass), *heat]
 
     @property
     def equivalent_slope(self) -> float:
@@ -38,8 +53,11 @@ class Lane:
 
     @property
     def memory(self) -> str | None:
-        """The key of a stage that needs the readings of the file before."""
-        return next((key for key in ("despike", "join_steps") if getattr(self.settings, key)), None)
+        """What needs the readings of the file before, in words."""
+        if (recipe := self.settings.recipe) and recipe.refuse_stuck:
+            return 'the check for a stuck input (off with ignore_faults = ["stuck"])'
+        keys = "despike", "join_steps", "lowpass", "temperature"
+        return next((f"`{key}`" for key in keys if getattr(self.settings, key)), None)
 
     def power_counter(self) -> DamageCounter:
         """Its damage is the sum of range^slope."""
@@ -59,29 +77,52 @@ class Share:
 
 
 def count(lanes: Sequence[Lane], blocks: Iterable[Block], timed: bool, trace: Trace | None) -> list[Share]:
-    counts = [_Count(index, lane, trace) for index, lane in enumerate(lanes)]
+    """`blocks` are routed as a replay's are."""
+    counts = {lane.name: _Count(index, lane, trace) for index, lane in enumerate(lanes)}
+    router = Router("recording", [tap for lane in lanes for tap in lane.taps()], live=False)
     for block in blocks:
-        columns = list(block.signals.values())
-        seconds = len(columns[0]) / block.rate if timed and block.rate else 0.0
-        for lane, each in zip(lanes, counts, strict=True):
-            each.feed(columns[lane.inputs[0]], seconds, block.gap)
-    return [each.finish() for each in counts]
+        for tap, readings in router.readings(block):
+            counts[tap.channel].feed(readings, len(readings) / block.rate if timed and block.rate else 0.0, block.gap)
+    return [each.finish() for each in counts.values()]
+
+
+class _Rows:
+    """Which row each stress stems from. The rows' numbers go through a copy of the channel's screening as one more
+    input, the only one with a weight, so whatever drops a reading drops its number."""
+
+    def __init__(self, settings: ChannelSettings) -> None:
+        recipe = settings.recipe or Recipe([settings.gauge], [1.0], None, None, False)
+        inputs = [replace(setup, least_spike=None) for setup in recipe.inputs]
+        numbers = Setup(1.0, (-1, math.inf), False, None, False, settings.stuck_after, 0.0)
+        self._screen = Compound(
+            Recipe([numbers, *inputs], [1.0] + [0.0] * len(inputs), None, None, recipe.refuse_stuck)
+        )
+        self._width, self._offered = len(inputs), 0
+        self._waiting = np.empty(0, dtype=np.int64)  # accepted, and not yet come out as stress
+
+    def offer(self, readings: Samples, seconds: float) -> None:
+        numbers = np.arange(self._offered, self._offered + len(readings))
+        self._offered += len(readings)
+        gauges = readings.reshape(len(readings), -1)[:, : self._width]
+        if accepted := self._screen.feed(np.column_stack([numbers, gauges]), seconds):
+            self._waiting = np.concatenate([self._waiting, np.rint(accepted.values).astype(np.int64)])
+
+    def take(self, count: int) -> Integers:
+        rows, self._waiting = self._waiting[:count], self._waiting[count:]
+        return rows
 
 
 class _Count:
     def __init__(self, index: int, lane: Lane, trace: Trace | None) -> None:
         self._index, self._trace = index, trace
         self._channel, self._powers = Channel(lane.settings), lane.power_counter()
-        self._rows = 0
-        self._waiting = np.empty(0, dtype=np.int64)  # the rows that were accepted, and have not yet come out as stress
+        self._rows = _Rows(lane.settings)
 
     def feed(self, readings: Samples, seconds: float, gap: bool) -> None:
         if gap:
             self._take(self._channel.gap())
         if self._trace:
-            accepted = np.flatnonzero(np.isin(readings, Channel(self._channel.settings).gauge._screen(readings)))
-            self._waiting = np.concatenate([self._waiting, accepted + self._rows])
-            self._rows += len(readings)
+            self._rows.offer(readings, seconds)
         self._take(self._channel.feed(readings, seconds))
 
     def _take(self, stress: Stress | None) -> None:
@@ -90,15 +131,14 @@ class _Count:
             return
         self._powers.feed(stress.values)
         if self._trace:
-            rows, self._waiting = np.split(self._waiting, [len(stress.values)])
-            self._trace(self._index, extrema(stress.values, rows))
+            self._trace(self._index, extrema(stress.values, self._rows.take(len(stress.values))))
 
     def finish(self) -> Share:
         channel, gauge = self._channel, self._channel.gauge
         self._take(channel.finish())
         tallies = channel.recent.tally(), self._powers.tally()
-        signs = gauge.rejected, gauge.spikes, gauge.health.faults_ever()
-        return Share(*tallies, channel.damage, channel.rate, channel.totals, *signs)
+        faults = gauge.faults(ever=True)
+        return Share(*tallies, channel.damage, channel.rate, channel.totals, gauge.rejected, gauge.spikes, faults)
 
 
 class Total:

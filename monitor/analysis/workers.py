@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -43,6 +44,7 @@ class Job:
 class Result(NamedTuple):
     shares: list[Share]
     extrema: list[tuple[int, Points]]
+    remarks: list[str]  # what the reader logged
 
 
 class _Pool(NamedTuple):
@@ -56,9 +58,13 @@ def results(jobs: Sequence[Job], processes: int, scheduler: str | None) -> Gener
     with _cluster(scheduler) if scheduler else _processes(min(processes, len(jobs))) as pool:
         ahead: deque[Any] = deque()
         for done, job in enumerate(jobs):
-            ahead.extend(map(pool.submit, jobs[done + len(ahead) : done + FILES_AHEAD * max(pool.size(), 1)]))
+            if not done % 20:  # a cluster may grow or shrink, but asking takes time
+                window = FILES_AHEAD * max(pool.size(), 1)
+            ahead.extend(map(pool.submit, jobs[done + len(ahead) : done + window]))
             if isinstance(result := pool.wait(ahead.popleft(), job), Exception):
                 raise result
+            for remark in result.remarks:
+                log.warning("%s", remark)
             yield result
 
 
@@ -78,9 +84,31 @@ def count_file(job: Job) -> Result | Exception:
         if not set(job.columns) <= set(recording.columns):
             return RecordingError(job.path, f"a worker finds other columns in {job.absolute}; {mend}")
         trace = (lambda lane, points: extrema.append((lane, points))) if job.traced else None
-        return Result(shares.count(job.lanes, recording.blocks(job.columns), job.timed, trace), extrema)
+        with _overheard() as heard:
+            counted = shares.count(job.lanes, recording.blocks(job.columns), job.timed, trace)
+        return Result(counted, extrema, [remark.replace(str(job.absolute), str(job.path)) for remark in heard])
+    except Mistake as mistake:
+        return Mistake(str(mistake))
     except RecordingError as error:
         return RecordingError(job.path, error.problem, error.line)
+
+
+@contextmanager
+def _overheard() -> Iterator[list[str]]:
+    """The reader's warnings belong to the user, not in a worker's log. Other threads count other files."""
+    heard: list[str] = []
+    thread = threading.get_ident()
+
+    class Ear(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread:
+                heard.append(record.getMessage())
+
+    logging.getLogger("drivers").addHandler(ear := Ear(logging.WARNING))
+    try:
+        yield heard
+    finally:
+        logging.getLogger("drivers").removeHandler(ear)
 
 
 @contextmanager
@@ -113,9 +141,12 @@ def _cluster(url: str) -> Iterator[_Pool]:
     except ImportError:
         raise Mistake("this needs Dask; pip install 'fatigue-monitor[cluster]'", "--scheduler") from None
     dask: Any = distributed
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for what is explained here
+    for logger in "distributed", "distributed.client":  # they log tracebacks for what is explained here
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
+    # The finalizer of a client that never connected waits 20 s for nothing, and then prints a traceback.
+    connect = type("Client", (dask.Client,), {"__del__": lambda _: None})
     try:
-        client = dask.Client(url, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = connect(url, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise Failure(f"no Dask scheduler answers at {url}; check the address, and that it is running") from None
     except Exception as error:
@@ -143,16 +174,16 @@ def _cluster(url: str) -> Iterator[_Pool]:
 
     def wait(future: Any, job: Job) -> Result | Exception:
         """Dask counts a dead worker's files again elsewhere. Each is added once, here, however often it was counted."""
-        staffed, told = time.monotonic(), False
+        staffed, told, patience = time.monotonic(), False, 1.0
         while True:
             with explained():
                 try:
-                    result: Result | Exception = future.result(timeout=1)
+                    result: Result | Exception = future.result(timeout=patience)
                     return result
                 except dask.KilledWorker:
                     raise Failure(f"{job.path}: each worker that tried it died; give them more memory") from None
                 except TimeoutError:
-                    pass
+                    patience *= 2 if future.done() else 1  # fetching a large result must fit in it too
             if size():
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > WORKERLESS_SECONDS:

@@ -44,6 +44,7 @@ def print_findings(status: dict[str, Any], as_json: bool) -> None:
 
 
 def _tables(channels: dict[str, dict[str, Any]]) -> Iterator[Table]:
+    channels = {name + (f" at {each['angle']}°" if "angle" in each else ""): each for name, each in channels.items()}
     keys = [key for key in _COLUMNS if key in next(iter(channels.values()))]
     table = _table(*(_COLUMNS[key][0] for key in keys))
     for name, figures in channels.items():
