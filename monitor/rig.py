@@ -6,7 +6,7 @@ from typing import Any
 from drivers.block import Block
 from monitor.channel import Channel
 from monitor.routing import Router
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 from monitor.wiring import taps_of
 
 

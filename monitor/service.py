@@ -15,7 +15,7 @@ from monitor.history.ledger import Void
 from monitor.history.recount import Recount, recount, stress_factor
 from monitor.keeper import Keeper
 from monitor.records import Amendment, Era, Period
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 from monitor.store.database import Database
 
 MOST_WIDENING = 60.0  # seconds by which a void may grow, at either end, to take in whole periods

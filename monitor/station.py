@@ -8,6 +8,7 @@ from drivers.source import Position
 from monitor import words
 from monitor.alarms import Alarm, Change
 from monitor.board import Board
+from monitor.cells import range_mean_cells
 from monitor.clock import Clock, Moment, Timeline
 from monitor.errors import Mistake
 from monitor.fan import Fan
@@ -19,9 +20,8 @@ from monitor.message import Kind, Message
 from monitor.records import Changes, Era, Event, Saved
 from monitor.routing import Router
 from monitor.settings.alarm import BUILT_IN
-from monitor.settings.channel import WatchSettings
 from monitor.settings.load import Settings
-from monitor.spectrum import range_mean_cells
+from monitor.settings.watch import WatchSettings
 from monitor.vigil import Ration
 from monitor.watch import Watch
 

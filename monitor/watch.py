@@ -24,7 +24,7 @@ from monitor.history.recount import Recount
 from monitor.records import Recent
 from monitor.routing import Pace
 from monitor.settings.alarm import AlarmSettings
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 from monitor.vigil import Ration, Vigil
 from monitor.wiring import taps_of
 

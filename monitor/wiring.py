@@ -1,7 +1,7 @@
 """Which signals a channel reads."""
 
 from monitor.routing import Tap
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 
 
 def taps_of(name: str, settings: WatchSettings) -> list[Tap]:

@@ -11,8 +11,8 @@ from monitor.analysis.record import Part, Plan, require_same_units
 from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
 from monitor.gauges.units import canonical
-from monitor.settings.channel import WatchSettings
 from monitor.settings.load import load, load_channels, load_sources
+from monitor.settings.watch import WatchSettings
 
 Channels = Mapping[str, WatchSettings]
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
-from monitor.settings.channel import ChannelSettings, WatchSettings
+from monitor.settings.channel import ChannelSettings
+from monitor.settings.watch import WatchSettings
 
 Basis = dict[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 from monitor.errors import Mistake
 from monitor.history.basis import Basis, describe_change
 from monitor.records import Era
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 
 
 @dataclass

@@ -9,7 +9,7 @@ from drivers.block import Samples
 from monitor.channel import finite
 from monitor.probe.listening import Hearing, Trace
 from monitor.probe.noise import gate, noise
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 
 SHORTEST_TIMING = 0.5  # seconds
 COARSE_CLOCK = 10.0  # seconds; over less, times that are rounded to seconds would mislead

@@ -17,7 +17,7 @@ from monitor.errors import Mistake
 from monitor.fatigue.curves import curve
 from monitor.gauges.rosettes import plane_name
 from monitor.settings.alarm import AlarmSettings
-from monitor.settings.channel import WatchSettings
+from monitor.settings.watch import WatchSettings
 
 # By name, so that a monitor imports only the libraries that it uses.
 SOURCES = {
