@@ -17,6 +17,7 @@ from monitor.keeper import Keeper
 from monitor.records import Amendment, Era, Period
 from monitor.settings.watch import WatchSettings
 from monitor.store.database import Database
+from monitor.watch import Watch
 
 MOST_WIDENING = 60.0  # seconds by which a void may grow, at either end, to take in whole periods
 MOST_UNSEEN = 0.005  # of the total; with the grouping of cycles, a reassessment stays within 1%
@@ -47,7 +48,8 @@ class Service:
             raise Mistake(f"it is only {words.date(now)}, and what is yet to be measured cannot be void", "--to")
         if start >= end:
             raise Mistake("give a time before that of --to", "--from")
-        plans, voids, latest = [], [], []
+        plans, voids = [], []
+        latest: list[Watch] = []
         for number, channel in enumerate(await self._settle(channels), len(self._ledger.voids) + 1):
             found = await self._periods(channel, '"end" >= ? AND start <= ?', start, end)
             voids.append(void := _whole_periods(channel, found[channel], start, end))
