@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -63,6 +63,15 @@ class Curve:
         """The cycles to failure at each stress range; infinite below the cut-off."""
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / self.damage(ranges)
+
+    def factored(self, gamma: float) -> "Curve":
+        """This curve with every stress range divided by a partial safety factor: knees and cut-off too."""
+        if not 0 < gamma < math.inf:
+            raise ValueError(f"a partial safety factor is a finite number above 0, not {gamma!r}")
+        try:
+            return replace(self, segments=tuple(Segment(s / gamma, m, c * gamma**-m) for s, m, c in self.segments))
+        except OverflowError:
+            raise ValueError(f"a partial safety factor of {gamma:g} is too small to compute with") from None
 
     def describe(self) -> dict[str, Any]:
         """The table, fit for JSON, from which `curve` makes this very curve again."""
