@@ -16,8 +16,9 @@ from monitor.gauges.rosettes import plane_name
 from monitor.history.basis import PRICING, SCALING, basis_of, differences, pricing, tare_of
 from monitor.history.ledger import Ledger
 from monitor.history.recount import Recount
+from monitor.journal import Journal
 from monitor.message import Kind, Message
-from monitor.records import Changes, Era, Event, Saved
+from monitor.records import Changes, Era, Saved
 from monitor.routing import Router
 from monitor.settings.alarm import BUILT_IN
 from monitor.settings.load import Settings
@@ -41,8 +42,7 @@ class Station:
         self.board = Board(saved.state.get("alarms", []))
         self.positions: dict[str, Position] = saved.state.get("positions", {})
         self.ledger = Ledger(saved.eras, saved.state.get("ledger", {}))
-        self.changes = Changes()
-        self.messages: list[Message] = []
+        self._journal = Journal(settings.monitor.name, clock)
         self._states = saved.state.get("channels", {})  # also of channels that have left the configuration
         self._routers: dict[str, Router] = {}
         self.counted: dict[str, WatchSettings] = {}
@@ -50,9 +50,17 @@ class Station:
         """These two hold all that is counted and stored: the channels, and the further planes of rosettes."""
         self.channels = {name: self._channel(name, saved) for name in settings.channels}
         for announcement in self.board.retire():
-            self._announce(announcement)
+            self._journal.announce(announcement)
         for name in self.channels:
             self.look(name)
+
+    @property
+    def changes(self) -> Changes:
+        return self._journal.changes
+
+    @property
+    def messages(self) -> list[Message]:
+        return self._journal.messages
 
     def _channel(self, name: str, saved: Saved) -> Watch:
         settings = self.settings.channels[name]
@@ -158,13 +166,13 @@ class Station:
     def acknowledge(self, alarm: str | None, channel: str | None) -> list[str]:
         announcements = self.board.acknowledge(alarm, channel)
         for announcement in announcements:
-            self._announce(announcement)
+            self._journal.announce(announcement)
         return [announcement["text"] for announcement in announcements]
 
     def trouble(self, name: str, text: str | None) -> None:
         """Raise an alarm about the monitor itself; None clears it."""
         if announcement := self.board.trouble(name, text):
-            self._announce(announcement)
+            self._journal.announce(announcement)
 
     def adopt(self, channel: str, eras: list[Era], recount: Recount) -> None:
         """Put a recount of a channel's closed periods in the place of its past. `eras` are those it was made on."""
@@ -185,13 +193,11 @@ class Station:
 
     def record(self, channel: str, kind: str, text: str) -> None:
         """Add to the event log, in which a rosette's own name stands for all its planes."""
-        if channel in self.counted and channel not in self.settings.channels:
-            return
-        self.changes.events.append(Event(self.clock.now(), channel, kind, text))
-        self.send("event", {"channel": channel, "kind": kind, "text": text})
+        if channel in self.settings.channels or channel not in self.counted:
+            self._journal.record(channel, kind, text)
 
     def send(self, kind: Kind, body: dict[str, Any]) -> None:
-        self.messages.append(Message(kind, self.clock.stamp(), {"monitor": self.settings.monitor.name} | body))
+        self._journal.send(kind, body)
 
     def send_matrix(self, channel: str) -> None:
         if cells := range_mean_cells(self.watches[channel].critical.channel.lifetime()):
@@ -238,7 +244,7 @@ class Station:
 
     def collect(self, status: dict[str, Any]) -> tuple[Changes, list[Message]]:
         """Hand over all that is new. None of it is touched again, so another thread can write it."""
-        changes, messages, self.changes, self.messages = self.changes, self.messages, Changes(), []
+        changes, messages = self._journal.take()
         for name, watch in self.watches.items():
             if watch.changed:
                 changes.recent[name] = watch.period.count()
@@ -255,11 +261,6 @@ class Station:
 
     def _alarms_changed(self, watch: Watch, changes: Iterable[tuple[str, Change]]) -> None:
         for alarm, change in changes:
-            self._announce(self.board.announcement(alarm, watch.name, change))
-        while watch.events:
-            self.record(watch.name, *watch.events.pop(0))
-
-    def _announce(self, announcement: dict[str, Any]) -> None:
-        self.changes.events.append(Event(self.clock.now(), announcement["channel"], "alarm", announcement["text"]))
-        text = f"{announcement['text']} (monitor {self.settings.monitor.name})"  # in a chat it is read alone
-        self.send("alarm", announcement | {"text": text})
+            self._journal.announce(self.board.announcement(alarm, watch.name, change))
+        while watch.logbook.events:
+            self.record(watch.name, *watch.logbook.events.pop(0))

@@ -1,45 +1,48 @@
 """A channel under watch: its signal, its alarms and its open period, saved and restored together."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from drivers.block import Samples
-from monitor.alarms import Alarm, Change
+from monitor.alarms import Alarm
 from monitor.channel import Channel, Totals, finite, gauge_for
 from monitor.clock import Moment
 from monitor.counting import Figures, Tally
 from monitor.envelope import Envelope
 from monitor.fatigue.life import DamageRate
 from monitor.gauges.gauge import Stress
-from monitor.gauges.health import MEANINGS, Fault, describe
+from monitor.gauges.health import Fault
 from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 from monitor.gauges.stretch import Stretch
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
+from monitor.logbook import Logbook
 from monitor.records import Recent
 from monitor.routing import Pace
+from monitor.sentry import Changes, Sentry
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.watch import WatchSettings
-from monitor.vigil import Ration, Vigil
+from monitor.vigil import Vigil
 from monitor.wiring import taps_of
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go
 RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a ruinous rate
 COVERAGE_SETTLES = 60.0  # seconds
-_SLOW = "health", "coverage"  # figures that also change while no sample comes
 
-Changes = Iterator[tuple[str, Change]]
+Step = Callable[[Channel], Stress | None]
+"""What befalls a channel: a block, a gap or the end."""
 
 
 class Watch:
     def __init__(self, name: str, settings: WatchSettings, alarms: dict[str, Alarm], wiring: str) -> None:
         """`wiring` changes whenever the configuration points the channel at something else."""
-        self.name, self.alarms, self._wiring = name, alarms, wiring
+        self.name, self._wiring = name, wiring
         self.channel = Channel(settings)
         self.period = OpenPeriod(self.channel)
         self.tap, *self.thermometers = taps_of(name, settings)
@@ -49,16 +52,10 @@ class Watch:
         self.envelope = Envelope(settings.range_window)
         self.changed = True
         self.vigil = Vigil(settings.silent_after)
-        self.events: list[tuple[str, str]] = []
-        """Kind and text, for the station to take away."""
-        self._logged_health = "ok"
-        self._rations = {"health": Ration(), "step": Ration()}
+        self.logbook = Logbook()
+        self._sentry = Sentry(alarms)
         self._unexamined = 0.0  # seconds of signal
         self._examined = 0.0  # the uptime
-        self._by_sample = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric == "stress"}
-        self._slow = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric in _SLOW}
-        self._by_block = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric not in ("stress", *_SLOW)}
-        self._looks_often = any(each.rule.metric != "damage" or each.rule.delay for each in self._by_block.values())
 
     @property
     def planes(self) -> dict[int, "Watch"]:
@@ -98,10 +95,10 @@ class Watch:
         self.stretch, self._level, self._shelved = Stretch(), math.nan, None
 
     def gap(self, moment: Moment) -> Changes:
-        yield from self._counted(self.channel.damage, self.channel.gap(), moment.date)
+        return self._count(Channel.gap, moment.date)
 
     def finish(self, moment: Moment) -> Changes:
-        yield from self._counted(self.channel.damage, self.channel.finish(), moment.date)
+        yield from self._count(Channel.finish, moment.date)
         yield from self.examine(moment)
 
     def dropped(self, count: int) -> None:
@@ -114,12 +111,14 @@ class Watch:
         channel, vigil = self.channel, self.vigil
         rejected, span, was_silent = channel.gauge.rejected, channel.totals.span_seconds, vigil.silent
         if was_silent:
-            channel.gauge.interrupt()
+            for plane in self.planes.values():
+                plane.channel.gauge.interrupt()
         parts = [readings]
-        if self._looks_often and seconds > LONGEST_LOOK:
+        if self._sentry.looks_often and seconds > LONGEST_LOOK:
             parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
         for part in parts:
-            yield from self._count(part, seconds * (len(part) / len(readings)), moment.date)
+            share = seconds * (len(part) / len(readings))
+            yield from self._count(methodcaller("feed", part, share), moment.date)
         vigil.hear(moment, seconds, accepted=channel.gauge.rejected - rejected < len(readings))
         if vigil.live:
             passed = vigil.passed(moment)
@@ -129,30 +128,25 @@ class Watch:
         if channel.gauge.steps or was_silent != vigil.silent or (self._unexamined >= LONGEST_LOOK and not vigil.live):
             yield from self.examine(moment)
 
-    def _count(self, readings: Samples, seconds: float, now: float) -> Changes:
-        return self._counted(self.channel.damage, self.channel.feed(readings, seconds), now)
+    def _count(self, step: Step, now: float) -> Changes:
+        if planes := self.advance(step, now):
+            yield from self._sentry.see_samples(planes)
+            yield from self.look(planes[0].seconds)
 
-    def _held_against(self, rule: AlarmSettings, stress: Stress) -> Stress:
-        return stress
-
-    def _counted(self, damage_before: float, stress: Stress | None, now: float) -> Changes:
-        self.changed = True
-        if stress is None:
-            return
+    def advance(self, step: Step, now: float) -> list[Stress]:
+        """Take the step, and note what it counted. The stress of each plane, if there was any."""
+        channel, self.changed = self.channel, True
+        damage_before = channel.damage
+        if (stress := step(channel)) is None:
+            return []
         self.period.note(stress, stress.seconds, damage_before, now)
         self.stretch.add(stress)
-        self.envelope.add(stress, self.channel.totals.measured_seconds)
-        for name, alarm in self._by_sample.items():
-            changes = alarm.observe_samples(self._held_against(alarm.rule, stress), stress.seconds)
-            yield from ((name, change) for change in changes)
-        if self._by_block:
-            yield from self.look(stress.seconds)
+        self.envelope.add(stress, channel.totals.measured_seconds)
+        return [stress]
 
     def look(self, seconds: float = 0.0) -> Changes:
         """Hold the figures against their thresholds."""
-        for name, alarm in self._by_block.items():
-            if change := alarm.observe(self._metric(alarm.rule), seconds):
-                yield name, change
+        return self._sentry.see_figures(self.metric, seconds)
 
     def examine(self, moment: Moment) -> Changes:
         """Bring health and coverage up to date, with their events and alarms. About once a second."""
@@ -163,16 +157,11 @@ class Watch:
         seconds = moment.uptime - self._examined if self.vigil.live else self._unexamined
         self._examined, self._unexamined = moment.uptime, 0.0
         faults = self.faults()
-        self._log(faults, moment.uptime)
-        for name, alarm in self._slow.items():
-            if alarm.rule.metric == "health":
-                found = [fault for fault in alarm.rule.faults or MEANINGS if fault in faults]
-                if change := alarm.observe(len(found), seconds):
-                    yield name, change._replace(reason=_explain(found) or "the fault is gone")
-            elif channel.totals.span_seconds >= COVERAGE_SETTLES and (
-                change := alarm.observe(channel.coverage, seconds)
-            ):
-                yield name, change
+        self.logbook.note_steps(channel.gauge.steps, moment.uptime, joined=channel.settings.join_steps)
+        channel.gauge.steps.clear()
+        self.changed |= self.logbook.note_health(faults, moment.uptime)
+        coverage = channel.coverage if channel.totals.span_seconds >= COVERAGE_SETTLES else math.nan
+        yield from self._sentry.see_sensor(faults, coverage, seconds)
 
     def faults(self) -> set[Fault]:
         faults = self.channel.gauge.faults()
@@ -180,18 +169,7 @@ class Watch:
             faults.add("silent")
         return faults.difference(self.channel.settings.ignore_faults)
 
-    def _log(self, faults: set[Fault], uptime: float) -> None:
-        steps = self.channel.gauge.steps
-        for step in steps:
-            if self._rations["step"].allows(uptime):
-                fate = "taken out" if self.channel.settings.join_steps else "counted as load"
-                self.events.append(("step", f"the stress stepped by {step:+.4g} MPa across a gap; this is {fate}"))
-        steps.clear()
-        if (health := describe(faults)) != self._logged_health and self._rations["health"].allows(uptime):
-            self.events.append(("health", f"health is now {_explain(sorted(faults)) or health}"))
-            self._logged_health, self.changed = health, True
-
-    def _metric(self, rule: AlarmSettings) -> float:
+    def metric(self, rule: AlarmSettings) -> float:
         """NaN while it is too early to tell."""
         channel, metric = self.channel, rule.metric
         if metric == "damage":
@@ -250,7 +228,7 @@ class Watch:
             "taps": [[tap.signal, tap.origin, tap.name] for tap in (*self.tap.others, *self.thermometers)],
             "vigil": self.vigil.state(),
             "pace": plain(self.pace.spacing),
-            "health": self._logged_health,
+            "health": self.logbook.health,
             "opening": self.period.opening and plain(self.period.opening),
             "tap": [self._wiring, self.tap.origin, self.tap.name],
             "envelope": [[steps[-1][0], *self.envelope.bounds()]] if steps else [],
@@ -273,7 +251,7 @@ class Watch:
             channel.gauge.rejected, channel.gauge.spikes, _ = state["gauge"]["counts"]
         self._level = math.nan if state.get("level") is None else state["level"]
         self.vigil.restore(state["vigil"])
-        self.pace.spacing, self._logged_health = Spacing(**state["pace"]), state["health"]
+        self.pace.spacing, self.logbook.health = Spacing(**state["pace"]), state["health"]
         self.period.opening = state["opening"] and Opening(**state["opening"])
         self.period.cycles = CycleTable.from_bytes(recent.cycles)
         self.envelope.steps.extend(state["envelope"])
@@ -282,7 +260,3 @@ class Watch:
             for tap, saved in zip((*self.tap.others, *self.thermometers), state.get("taps", []), strict=False):
                 if tap.signal == saved[0]:
                     _, tap.origin, tap.name = saved
-
-
-def _explain(faults: list[Fault]) -> str:
-    return ", ".join(f"{fault} ({MEANINGS[fault]})" for fault in faults)
