@@ -1,0 +1,206 @@
+"""From stress in MPa to a one-sided PSD in MPa²/Hz. The mean is never part of it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from monitor.spectral.psd import Psd
+
+Floats = NDArray[np.float64]
+
+SHORTEST = 16  # samples, of a signal or a segment
+LONGEST_SEGMENT = 1 << 16  # by default
+AVERAGES = 15  # segments that the default length leaves, where the signal is long enough
+BATCH = 1 << 17  # samples transformed at a time
+HIGHEST_ORDER = 128  # by default
+PREDICTED = 1e-12  # of the variance; a model that leaves less would go on to fit rounding errors
+
+
+class TooShort(ValueError):
+    """There is not enough unbroken signal for an estimate."""
+
+
+class Welch:
+    """Welch's average of Hann-windowed segments that overlap by half, fed a block at a time in constant memory.
+
+    Each segment loses its own mean, so drift that is slower than a segment is mostly left out. With `memory`, a
+    segment's weight falls by 1/e for each `memory` seconds of segments that follow it.
+    """
+
+    def __init__(self, rate: float, segment: int = 4096, memory: float | None = None) -> None:
+        _require_rate(rate)
+        if segment < SHORTEST:
+            raise ValueError(f"a segment needs at least {SHORTEST} samples")
+        if memory is not None and not memory > 0:
+            raise ValueError("give a memory above 0 s")
+        self.rate, self.segment = rate, segment
+        self.segments = 0
+        """How many have been averaged."""
+        self._step = segment - segment // 2
+        self._kept = math.exp(-self._step / rate / memory) if memory else 1.0
+        self._window = np.hanning(segment + 1)[:-1]
+        self._power, self._weight = np.zeros(segment // 2 + 1), 0.0
+        self._held, self._filled = np.empty(segment), 0
+
+    def feed(self, stress: ArrayLike) -> None:
+        values = _signal(stress)
+        if self._filled + len(values) < self.segment:
+            self._held[self._filled : self._filled + len(values)] = values
+            self._filled += len(values)
+            return
+        values = np.concatenate([self._held[: self._filled], values])
+        segments = sliding_window_view(values, self.segment)[:: self._step]
+        batch = max(1, BATCH // self.segment)
+        for start in range(0, len(segments), batch):
+            self._add(segments[start : start + batch])
+        rest = values[len(segments) * self._step :]
+        self._held[: len(rest)], self._filled = rest, len(rest)
+
+    def gap(self) -> None:
+        """Samples were lost here. The part-filled segment is dropped, since a jump in it would smear the spectrum."""
+        self._filled = 0
+
+    def psd(self) -> Psd:
+        """Raises TooShort while `segments` is 0."""
+        if not self.segments:
+            raise TooShort(f"the signal has no {self.segment} unbroken samples to fill a segment")
+        # The two end bins are half as wide as the others, so doubling them too keeps the area at the variance.
+        density = self._power * (2 / (self._weight * self.rate * float(self._window @ self._window)))
+        return Psd(np.fft.rfftfreq(self.segment, 1 / self.rate), density)
+
+    def _add(self, segments: Floats) -> None:
+        spectra = np.fft.rfft(_centred(segments) * self._window)
+        weights, older = self._kept ** np.arange(len(segments))[::-1], self._kept ** len(segments)
+        self._power = older * self._power + weights @ (spectra.real**2 + spectra.imag**2)
+        self._weight = older * self._weight + float(weights.sum())
+        self.segments += len(segments)
+
+
+def segment_for(lengths: Sequence[int]) -> int:
+    """The longest power of two that leaves enough averages, and fits the unbroken stretches with most samples."""
+    sizes, segment = np.asarray(lengths, dtype=np.int64), LONGEST_SEGMENT
+    while segment > SHORTEST:
+        fitting = sizes[sizes >= segment]
+        if (fitting // (segment // 2) - 1).sum() >= AVERAGES and fitting.sum() >= 0.9 * sizes.sum():
+            break
+        segment //= 2
+    return segment
+
+
+def welch(signal: ArrayLike, rate: float, segment: int | None = None) -> Psd:
+    """Of a whole signal at `rate` Hz; see `Welch`."""
+    values = _signal(signal)
+    average = Welch(rate, segment_for([len(values)]) if segment is None else segment)
+    average.feed(values)
+    return average.psd()
+
+
+def burg(signal: ArrayLike, rate: float, order: int | None = None) -> Psd:
+    """Of the autoregressive model with the least forward and backward prediction error."""
+    return autoregressive([signal], rate, "burg", order)[0]
+
+
+def yule_walker(signal: ArrayLike, rate: float, order: int | None = None) -> Psd:
+    """Of the autoregressive model that matches the signal's autocorrelation."""
+    return autoregressive([signal], rate, "yule-walker", order)[0]
+
+
+def autoregressive(
+    stretches: Sequence[ArrayLike], rate: float, fit: str, order: int | None = None
+) -> tuple[Psd, Floats]:
+    """The PSD, and the model's polynomial 1, a1, a2, ... Nothing is predicted across the end of a stretch.
+
+    Each stretch loses its own mean, and the PSD's area is the variance that remains. Without an `order`, Akaike's
+    criterion chooses one. The fit stops early where the signal is predicted to within rounding.
+    """
+    _require_rate(rate)
+    if order is not None and order < 1:
+        raise ValueError("give an order of at least 1")
+    needed = max(SHORTEST, 2 * (order or 0))
+    parts = [_centred(values) for values in map(_signal, stretches) if len(values) >= needed]
+    if not parts:
+        raise TooShort(f"the signal has no {needed} unbroken samples to fit a model to")
+    samples = sum(map(len, parts))
+    variance = sum(float(part @ part) for part in parts) / samples
+    if not variance:
+        return Psd(np.array([0.0, rate / 2]), np.zeros(2)), np.ones(1)
+
+    model = best = np.ones(1)
+    error, least = 1.0, 0.0
+    for reflection in FITS[fit](parts, order or min(HIGHEST_ORDER, max(map(len, parts)) // 4)):
+        reflection = min(max(reflection, PREDICTED / 4 - 1), 1 - PREDICTED / 4)
+        model, error = _extended(model, reflection), error * (1 - reflection**2)
+        if (akaike := samples * math.log(error) + 2 * (len(model) - 1)) < least or order:
+            best, least = model, akaike
+        if error < PREDICTED:
+            break
+    return _spectrum(best, rate, variance), best
+
+
+def _burg(parts: Sequence[Floats], order: int) -> Iterator[float]:
+    errors = [(part[1:], part[:-1]) for part in parts]
+    for _ in range(order):
+        energy = sum(float(ahead @ ahead + back @ back) for ahead, back in errors)
+        reflection = -2 * sum(float(ahead @ back) for ahead, back in errors) / energy if energy else 0.0
+        yield reflection
+        errors = [((ahead + reflection * back)[1:], (back + reflection * ahead)[:-1]) for ahead, back in errors]
+
+
+def _yule_walker(parts: Sequence[Floats], order: int) -> Iterator[float]:
+    """Levinson's recursion. Abrupt ends would leak into high frequencies, which m4 magnifies, so they are faded."""
+    correlation = np.zeros(order + 1)
+    for part in map(_faded, parts):
+        for lag in range(min(order + 1, len(part))):
+            correlation[lag] += part[lag:] @ part[: len(part) - lag]
+    model, error = np.ones(1), correlation[0]
+    for lag in range(1, order + 1):
+        reflection = float(-(model @ correlation[lag:0:-1]) / error)
+        yield reflection
+        model, error = _extended(model, reflection), error * (1 - reflection**2)
+
+
+FITS: dict[str, Callable[[Sequence[Floats], int], Iterator[float]]] = {"burg": _burg, "yule-walker": _yule_walker}
+"""Each gives the reflection coefficients, order by order."""
+
+
+def _extended(model: Floats, reflection: float) -> Floats:
+    longer = np.append(model, 0.0)
+    return longer + reflection * longer[::-1]
+
+
+def _faded(part: Floats) -> Floats:
+    """A Tukey window over a twentieth at each end."""
+    from_end = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
+    return np.asarray(part * np.sin(np.pi / 2 * np.minimum(20 * from_end / len(part), 1.0)) ** 2)
+
+
+def _spectrum(model: Floats, rate: float, variance: float) -> Psd:
+    """A peak can be narrower than any even grid, so the grid closes in on each pole that is near the unit circle."""
+    angles = [np.linspace(0, np.pi, 4097)]
+    for pole in np.roots(model):
+        if pole.imag >= 0 and (width := max(abs(1 - abs(pole)), 1e-12)) < 0.01:
+            reach = math.asinh(0.05 / width)
+            angles.append(abs(np.angle(pole)) + width * np.sinh(np.linspace(-reach, reach, 2 * int(20 * reach) + 1)))
+    frequencies = np.unique(np.clip(np.concatenate(angles), 0, np.pi) * (rate / 2 / np.pi))
+    shape = 1 / np.maximum(np.abs(np.polyval(model, np.exp(2j * np.pi * frequencies / rate))), 1e-16) ** 2
+    return Psd(frequencies, shape * (variance / (np.diff(frequencies) @ (shape[:-1] + shape[1:]) / 2)))
+
+
+def _centred(values: Floats) -> Floats:
+    shifted = values - values[..., :1]  # so that a constant leaves exactly nothing
+    return np.asarray(shifted - shifted.mean(axis=-1, keepdims=True))
+
+
+def _signal(stress: ArrayLike) -> Floats:
+    values = np.asarray(stress, dtype=np.float64)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError("a signal is a one-dimensional array of finite numbers")
+    return values
+
+
+def _require_rate(rate: float) -> None:
+    if not 0 < rate < math.inf:
+        raise ValueError("give a rate above 0 Hz")
