@@ -28,7 +28,7 @@ class Totals:
 
 def counter_for(settings: ChannelSettings, **options: Any) -> DamageCounter:
     return DamageCounter(
-        settings.curve,
+        settings.design_curve,
         settings.gate,
         classes=settings.classes,
         span=settings.span,
@@ -54,6 +54,7 @@ class Channel:
         self.totals = Totals()
         self.rate = DamageRate()
         self.damage = 0.0
+        self.overloads = 0  # peaks and valleys at or beyond the limit of the mean-stress model
         self.gauge = gauge_for(settings)
         self.tare = 0.0  # MPa, taken off every sample
 
@@ -92,7 +93,7 @@ class Channel:
 
     @property
     def life_seconds(self) -> float:
-        return remaining_life(self.damage, self.rate.per_second)
+        return remaining_life(self.damage, self.rate.per_second, self.settings.allowable)
 
     @property
     def coverage(self) -> float:
@@ -119,6 +120,8 @@ class Channel:
             "damage": finite(self.damage),
             "damage_astm": finite(counted.damage_astm + self.initial_damage),
             "damage_closed": finite(counted.damage_closed + self.initial_damage),
+            "life_used": finite(self.damage / self.settings.allowable),
+            "overloads": self.overloads,
             "initial_damage": self.initial_damage,
             "damage_rate": finite(self.rate.per_second),
             "life_seconds": finite(self.life_seconds),

@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, StrictBool, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, StrictBool, ValidationInfo, model_validator
 
 from drivers.options import Duration, KeyMistake, Number, Options, Positive, suggest
 from monitor.fatigue.curves import Curve, curve
+from monitor.fatigue.mean_stress import MeanStress, mean_stress
 from monitor.gauges import bridges, units
 from monitor.gauges.compound import Recipe
 from monitor.gauges.gauge import Setup
@@ -57,6 +58,17 @@ def _curve(spec: Any) -> Curve:
     return curve(spec)
 
 
+def _mean_stress(spec: Any, info: ValidationInfo) -> MeanStress | None:
+    """With the channel's `prestress` in it."""
+    if spec is None:
+        return None
+    model, prestress = mean_stress(spec), info.data.get("prestress")
+    if prestress and model.prestress not in (0, prestress):
+        raise ValueError("`prestress` is given both here and as a key of the channel; leave out one")
+    return mean_stress(model.describe() | {"prestress": prestress}) if prestress else model
+
+
+SafetyFactor = Annotated[Number, Field(ge=0.1, le=10)]
 Limits = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 Signal = Annotated[str | int, PlainValidator(_signal)]
 Window = Annotated[Duration, Field(gt=0)]
@@ -92,6 +104,11 @@ class ChannelSettings(BridgeSettings):
     lowpass: Annotated[Number, Field(ge=1e-6)] | None = None  # Hz
     scf: Positive = 1.0  # stress concentration factor
     curve: Annotated[Curve, PlainValidator(_curve)]
+    prestress: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0.0  # MPa at the detail, which the gauge cannot see
+    mean_stress: Annotated[MeanStress | None, PlainValidator(_mean_stress)] = None
+    gamma_ff: SafetyFactor = 1.0  # on the load
+    gamma_mf: SafetyFactor = 1.0  # on the strength
+    allowable: Positive = 1.0  # the Miner sum at which the life is used up
     gate: Annotated[Number, Field(ge=0)] = 0.0  # MPa
     valid: Limits | None = None  # in the unit read
     despike: Annotated[bool | float, PlainValidator(_despike)] = False  # or the least height, in the unit read
@@ -124,11 +141,18 @@ class ChannelSettings(BridgeSettings):
                 )
         if self.quantize and self.span is None:
             raise KeyMistake("span", "missing; `quantize` needs the span of its classes, as [low, high] in MPa")
+        if self.prestress and not self.mean_stress:
+            raise KeyMistake("prestress", "a static stress does nothing without a `mean_stress` model; give one")
         if self.weights and not any(self.weights):
             raise KeyMistake("weights", "these would hide every load; give one that is not 0")
         if any(low >= high for low, high in map(self._valid_about, self.zero)):
             raise KeyMistake("valid" if self.valid else "zero", "no reading would be valid; give it in the unit read")
         return self
+
+    @property
+    def design_curve(self) -> Curve:
+        """The curve that prices the cycles: `curve` with both safety factors."""
+        return self.curve.factored(self.gamma_ff * self.gamma_mf)
 
     @property
     def known_unit(self) -> str:
