@@ -110,8 +110,8 @@ def yule_walker(signal: ArrayLike, rate: float, order: int | None = None) -> Psd
 
 def autoregressive(
     stretches: Sequence[ArrayLike], rate: float, fit: str, order: int | None = None
-) -> tuple[Psd, Floats]:
-    """The PSD, and the model's polynomial 1, a1, a2, ... Nothing is predicted across the end of a stretch.
+) -> tuple[Psd, list[float]]:
+    """The PSD, and the model's reflection coefficients. Nothing is predicted across the end of a stretch.
 
     Each stretch loses its own mean, and the PSD's area is the variance that remains. Without an `order`, Akaike's
     criterion chooses one. The fit stops early where the signal is predicted to within rounding.
@@ -126,67 +126,63 @@ def autoregressive(
     samples = sum(map(len, parts))
     variance = sum(float(part @ part) for part in parts) / samples
     if not variance:
-        return Psd(np.array([0.0, rate / 2]), np.zeros(2)), np.ones(1)
+        return Psd([0.0, rate / 2], [0.0, 0.0]), []
 
-    model = best = np.ones(1)
-    error, least = 1.0, 0.0
-    for reflection in FITS[fit](parts, order or min(HIGHEST_ORDER, max(map(len, parts)) // 4)):
-        reflection = min(max(reflection, PREDICTED / 4 - 1), 1 - PREDICTED / 4)
-        model, error = _extended(model, reflection), error * (1 - reflection**2)
-        if (akaike := samples * math.log(error) + 2 * (len(model) - 1)) < least or order:
-            best, least = model, akaike
-        if error < PREDICTED:
-            break
-    return _spectrum(best, rate, variance), best
+    highest = order or min(HIGHEST_ORDER, max(map(len, parts)) // 4)
+    reflections = list(_reflections([FITS[fit](part, highest) for part in parts], highest))
+    if order is None:
+        akaike = np.cumsum([0.0, *(samples * math.log1p(-(each**2)) + 2 for each in reflections)])
+        reflections = reflections[: int(akaike.argmin())]
+    return _spectrum(reflections, rate, variance), reflections
 
 
-def _burg(parts: Sequence[Floats], order: int) -> Iterator[float]:
-    errors = [(part[1:], part[:-1]) for part in parts]
+def _in_silence(part: Floats, order: int) -> Floats:
+    """On a signal with silence either side, Burg's recursion solves the Yule–Walker equations, and keeps the digits
+    that Levinson's loses. Abrupt ends would leak into high frequencies, which m4 magnifies, so a twentieth fades."""
+    from_end = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
+    return np.pad(part * np.sin(np.pi / 2 * np.minimum(20 * from_end / len(part), 1.0)) ** 2, order)
+
+
+FITS: dict[str, Callable[[Floats, int], Floats]] = {"burg": lambda part, _: part, "yule-walker": _in_silence}
+"""What each fit gives the recursion, for a stretch and an order."""
+
+
+def _reflections(parts: Sequence[Floats], order: int) -> Iterator[float]:
+    """Burg's recursion on the errors of predicting ahead and back."""
+    errors, unexplained, limit = [(part[1:], part[:-1]) for part in parts], 1.0, 1 - PREDICTED / 4
     for _ in range(order):
         energy = sum(float(ahead @ ahead + back @ back) for ahead, back in errors)
-        reflection = -2 * sum(float(ahead @ back) for ahead, back in errors) / energy if energy else 0.0
+        if not energy or unexplained < PREDICTED:
+            return
+        reflection = min(max(-2 * sum(float(ahead @ back) for ahead, back in errors) / energy, -limit), limit)
         yield reflection
+        unexplained *= 1 - reflection**2
         errors = [((ahead + reflection * back)[1:], (back + reflection * ahead)[:-1]) for ahead, back in errors]
 
 
-def _yule_walker(parts: Sequence[Floats], order: int) -> Iterator[float]:
-    """Levinson's recursion. Abrupt ends would leak into high frequencies, which m4 magnifies, so they are faded."""
-    correlation = np.zeros(order + 1)
-    for part in map(_faded, parts):
-        for lag in range(min(order + 1, len(part))):
-            correlation[lag] += part[lag:] @ part[: len(part) - lag]
-    model, error = np.ones(1), correlation[0]
-    for lag in range(1, order + 1):
-        reflection = float(-(model @ correlation[lag:0:-1]) / error)
-        yield reflection
-        model, error = _extended(model, reflection), error * (1 - reflection**2)
-
-
-FITS: dict[str, Callable[[Sequence[Floats], int], Iterator[float]]] = {"burg": _burg, "yule-walker": _yule_walker}
-"""Each gives the reflection coefficients, order by order."""
-
-
-def _extended(model: Floats, reflection: float) -> Floats:
-    longer = np.append(model, 0.0)
-    return longer + reflection * longer[::-1]
-
-
-def _faded(part: Floats) -> Floats:
-    """A Tukey window over a twentieth at each end."""
-    from_end = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
-    return np.asarray(part * np.sin(np.pi / 2 * np.minimum(20 * from_end / len(part), 1.0)) ** 2)
-
-
-def _spectrum(model: Floats, rate: float, variance: float) -> Psd:
-    """A peak can be narrower than any even grid, so the grid closes in on each pole that is near the unit circle."""
-    angles = [np.linspace(0, np.pi, 4097)]
-    for pole in np.roots(model):
-        if pole.imag >= 0 and (width := max(abs(1 - abs(pole)), 1e-12)) < 0.01:
-            reach = math.asinh(0.05 / width)
-            angles.append(abs(np.angle(pole)) + width * np.sinh(np.linspace(-reach, reach, 2 * int(20 * reach) + 1)))
-    frequencies = np.unique(np.clip(np.concatenate(angles), 0, np.pi) * (rate / 2 / np.pi))
-    shape = 1 / np.maximum(np.abs(np.polyval(model, np.exp(2j * np.pi * frequencies / rate))), 1e-16) ** 2
+def _spectrum(reflections: Sequence[float], rate: float, variance: float) -> Psd:
+    """A peak can be narrower than any even grid. The phase turns once at each, so none can hide between two points."""
+    angles = np.linspace(0, np.pi, 1025)
+    level, phase = _response(reflections, angles)
+    while True:
+        coarse = (np.maximum(np.abs(np.diff(level)), np.abs(np.diff(phase))) > 0.05) & (np.diff(angles) > 1e-13)
+        if not len(places := np.flatnonzero(coarse) + 1):
+            break
+        middles = (angles[places - 1] + angles[places]) / 2
+        finer = zip((angles, level, phase), (middles, *_response(reflections, middles)), strict=True)
+        angles, level, phase = (np.insert(old, places, new) for old, new in finer)
+    frequencies, shape = angles / np.pi * (rate / 2), np.exp(level - level.max())
     return Psd(frequencies, shape * (variance / (np.diff(frequencies) @ (shape[:-1] + shape[1:]) / 2)))
+
+
+def _response(reflections: Sequence[float], angles: Floats) -> tuple[Floats, Floats]:
+    """The log of the model's power, and the rising phase of its all-pass filter, stage by stage: the model as one
+    polynomial would lose its digits on a signal that is sampled far above its band."""
+    level, phase = np.zeros(len(angles)), np.zeros(len(angles))
+    for reflection in reflections:
+        stage = 1 + reflection * np.exp(-1j * (phase + angles))
+        level, phase = level - 2 * np.log(np.abs(stage)), phase + angles + 2 * np.angle(stage)
+    return level, phase
 
 
 def _centred(values: Floats) -> Floats:
