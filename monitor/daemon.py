@@ -48,7 +48,9 @@ def assemble(settings: Settings, *, with_sources: bool = True, patience: float =
         }
         for name, source in sources.items():
             station.connect(name, live=source.live)
-        yield Keeper(station, store, sources)
+        keeper = Keeper(station, store, sources)
+        keeper.forecaster.recall(saved.state.get("status", {}).get("channels", {}))
+        yield keeper
 
 
 @dataclass
@@ -135,7 +137,8 @@ class Daemon:
                 async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
                     await self._wake.wait()
             # A request whose reply is unsaved still looks new, and must not be carried out twice.
-            for number, request in [] if keeper.unsaved else await keeper.store.requests():
+            requests = [] if keeper.unsaved else await keeper.store.requests()
+            for number, request in requests:
                 reply = await self._answer(number, request)
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
@@ -144,6 +147,8 @@ class Daemon:
                 due = loop.time() + interval
                 await keeper.commit()
                 await keeper.tidy()
+                if requests and keeper.forecaster.changed:  # whoever gave the command will look at once
+                    self._wake.set()
             if keeper.store.damage:  # each further commit would only add to what the recovery takes back
                 keeper.station.trouble("storage", f"the store is damaged ({keeper.store.damage}); the monitor stops")
                 self.stop()

@@ -9,6 +9,7 @@ from typing import Any
 
 from drivers.patience import Complaints
 from drivers.source import Source
+from monitor.forecaster import Forecaster
 from monitor.history.thinning import squeeze
 from monitor.message import Message
 from monitor.records import Changes
@@ -30,6 +31,7 @@ _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging
 class Keeper:
     def __init__(self, station: Station, store: Store, sources: Mapping[str, Source]) -> None:
         self.station, self.store, self.sources = station, store, sources
+        self.forecaster = Forecaster(station, store)
         self._source_health: dict[str, Any] = {}
         self.unsaved: Changes | None = None
         """What the disk has refused so far."""
@@ -48,7 +50,10 @@ class Keeper:
         }
 
     def status(self) -> dict[str, Any]:
-        return self.station.status() | {
+        status = self.station.status()
+        for name, figures in status["channels"].items():
+            figures.update(self.forecaster.figures(name))
+        return status | {
             "sources": {name: asdict(source.health) for name, source in self.sources.items()},
             "outputs": {name: outbox.health() for name, outbox in self.store.outboxes.items()},
         }
@@ -56,6 +61,10 @@ class Keeper:
     async def commit(self, *, last: bool = False) -> bool:
         """Whether everything is now on disk. If not, it is kept, and goes with a later commit."""
         was_saved = self.unsaved is None
+        if last and was_saved:  # the last status stays on show, so its forecasts rest on all that is counted
+            if self.station.changes.periods or self.station.changes.eras:
+                await self._commit(last=False)
+            await self._forecast(last=True)
         await self._commit(last=last)
         if was_saved != (self.unsaved is None):  # the storage alarm has changed
             await self._commit(last=last)
@@ -65,7 +74,7 @@ class Keeper:
         return self.station.clock.steady() - self._failed_at if self.unsaved else 0.0
 
     async def tidy(self) -> None:
-        """Thin and back up. For the daemon to call after a commit, never in the midst of a command."""
+        """Thin, forecast and back up. For the daemon to call after a commit, never in the midst of a command."""
         station, store = self.station, self.store
         if self.unsaved or station.changes.amendments:
             return
@@ -73,6 +82,7 @@ class Keeper:
             await store.tidy()
         except StoreFault as fault:  # nothing is lost, and a disk that stays so fails the next commit
             self._complaints.warn("cannot thin the store: %s", fault)
+        await self._forecast()
         try:
             if self._has_counted() and store.backups.poll():
                 station.trouble("backup", None)
@@ -87,6 +97,14 @@ class Keeper:
         except FAULTS as error:
             log.warning("the automatic backup failed: %s", self.store.fault(error))
 
+    async def _forecast(self, *, last: bool = False) -> None:
+        if self.unsaved or self.station.changes.eras:
+            return
+        try:
+            await self.forecaster.refresh(last=last)
+        except StoreFault as fault:
+            self._complaints.warn("cannot forecast: %s", fault)
+
     def _has_counted(self) -> bool:
         return any(
             watch.channel.past.samples or watch.channel.recent.samples for watch in self.station.watches.values()
@@ -100,6 +118,8 @@ class Keeper:
         positions = station.positions | {name: checkpoint.position for name, checkpoint in checkpoints.items()}
         changed = station.changed or positions != station.positions or health != self._source_health
         station.positions, self._source_health = positions, health
+        self.forecaster.forget(era.channel for era in station.changes.eras)
+        changed, self.forecaster.changed = changed or self.forecaster.changed, False
         self._unreported |= changed
         interval = station.settings.monitor.report_interval
         pause = interval * 0.95 if self._unreported else max(interval, HEARTBEAT)

@@ -8,7 +8,21 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import analyze, backup, demo, export, operate, probe, service, setup, simulate, tare
+from monitor.cli import (
+    analyze,
+    backup,
+    curves,
+    demo,
+    export,
+    fit,
+    forecast,
+    operate,
+    probe,
+    service,
+    setup,
+    simulate,
+    tare,
+)
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
 
@@ -27,6 +41,7 @@ for command in (
     probe.probe,
     operate.run,
     operate.status,
+    forecast.forecast,
     operate.ack,
     service.events,
     tare.tare,
@@ -37,6 +52,8 @@ for command in (
     backup.backup,
     analyze.analyze,
     export.export,
+    curves.curves,
+    fit.fit,
     simulate.simulate,
 ):
     app.command()(command)

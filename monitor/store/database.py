@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from monitor.errors import Failure, Mistake
+from monitor.history.thinning import LADDER
 from monitor.message import Message
 from monitor.records import Changes, Era, Event, Period, Recent, Saved
 from monitor.store import files
@@ -131,6 +132,15 @@ class Database:
         return map(
             Period._make, self.sql.execute(f"SELECT {PERIOD_COLUMNS} FROM periods WHERE {where} ORDER BY id", values)
         )
+
+    def wear(self, channel: str, first_era: int) -> list[tuple[float, float, float, float]]:
+        """Start, end, measured seconds and damage of the periods that count, in order. No tally is read."""
+        lengths = ", ".join(str(length) for length in [0, *(step.into for step in LADDER)])  # for the index
+        query = (
+            'SELECT start, "end", measured_seconds, max(damage, 0.0) FROM periods INDEXED BY periods_by_length '
+            f"WHERE length IN ({lengths}) AND channel = ? AND era >= ? AND void IS NULL ORDER BY id"
+        )
+        return self.sql.execute(query, (channel, first_era)).fetchall()
 
     def events(self) -> Iterator[Event]:
         """In the order in which they were logged."""

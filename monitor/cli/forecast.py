@@ -1,0 +1,69 @@
+"""The remaining life of each channel, from the store."""
+
+from typing import Annotated, Any
+
+import typer
+
+from monitor import words
+from monitor.cli.arguments import Config, Json
+from monitor.cli.text import printable
+from monitor.errors import Mistake
+
+
+def forecast(
+    config: Config,
+    channel: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this one; may be repeated.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast when the allowable sum is reached, with a 90% interval, whether or not the monitor is running."""
+    import json
+
+    from drivers.options import suggest
+    from monitor.channel import finite
+    from monitor.outlook import figures_of, forecast_of, standings
+    from monitor.settings.load import load
+    from monitor.store.database import visit
+
+    settings = load(config, secrets=False)
+    names = channel or list(settings.channels)
+    for name in names:
+        if name not in settings.channels:
+            raise Mistake(f"there is no channel {name!r}; {suggest(name, settings.channels)}", "--channel")
+    with visit(settings.monitor.state_dir) as database, database.snapshot():
+        found = standings(database, {name: settings.channels[name].allowable for name in names})
+        if missing := [name for name in names if name not in found]:
+            mend = "start the monitor with `fatigue-monitor run`, or choose others with --channel"
+            raise Mistake(f"nothing has been saved of {', '.join(missing)} yet; {mend}")
+        channels = {
+            name: {"damage": finite(standing.damage), "allowable": standing.allowable}
+            | figures_of(forecast_of(database, standing))
+            for name, standing in found.items()
+        }
+    time = found[names[0]].time
+    if as_json:
+        print(json.dumps({"time": time, "channels": channels}, indent=2, allow_nan=False))
+        return
+    print(f"As of {words.date(time)}. The interval leaves out the scatter of the S-N curve, and any change of load.")
+    for name, figures in channels.items():
+        print(f"\n{printable(name)}")
+        for label, text in _lines(figures).items():
+            print(f"  {label:<14}{text}")
+
+
+def _lines(figures: dict[str, Any]) -> dict[str, str]:
+    def life(key: str) -> str:
+        date = figures[f"forecast{key}_date"] or "after the year 9999"
+        seconds = figures[f"forecast{key}_seconds"]
+        return f"{words.duration(seconds)} ({date if seconds < 30 * 86400 else date.partition('T')[0]})"
+
+    damage = "beyond measure" if figures["damage"] is None else f"{figures['damage']:.4g}"
+    lines = {"Damage": f"{damage}, of {figures['allowable']:g} allowed"}
+    if unmeasured := figures["forecast_unmeasured_damage"]:
+        lines["Unmeasured"] = f"{unmeasured:.3g} more is estimated, and added"
+    if figures["forecast_seconds"] is not None:
+        lines["Life left"] = life("")
+    if figures["forecast_high_seconds"]:
+        lines["90% interval"] = f"{life('_low')} to {life('_high')}"
+    if figures["forecast_note"]:
+        lines["Note"] = figures["forecast_note"]
+    return lines
