@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from monitor.counting import DamageCounter
     from monitor.fatigue.curves import curve
+    from monitor.fatigue.fitting import fit_curve
 
-__all__ = ["DamageCounter", "curve"]
+__all__ = ["DamageCounter", "curve", "fit_curve"]
 
 # Imported on first use, so that the command line can answer --help without loading numpy.
-_HOMES = {"DamageCounter": "monitor.counting", "curve": "monitor.fatigue.curves"}
+_HOMES = {
+    "DamageCounter": "monitor.counting",
+    "curve": "monitor.fatigue.curves",
+    "fit_curve": "monitor.fatigue.fitting",
+}
 
 
 def __getattr__(name: str) -> object:

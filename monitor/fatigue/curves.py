@@ -1,118 +1,214 @@
-"""S-N curves by name ("en1993:71") or from a table."""
+"""S-N curves from a spec ("en1993:71") or a table. A spec is only a short way to write a table."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
-from monitor.fatigue.piecewise import Curve, Segment, crossing, through
+from monitor.fatigue import families, keys
+from monitor.fatigue.keys import Table, choice, exponent, positive, positives
+from monitor.fatigue.piecewise import Curve, Segment, bent, crossing, joining, through
+from monitor.fatigue.strain_life import strain_life
 
-__all__ = ["Curve", "Segment", "curve"]
+__all__ = ["FAMILIES", "Curve", "Segment", "curve"]
 
-_EN1993_CATEGORIES = ("36", "40", "45", "50", "56", "63", "71", "80", "90", "100", "112", "125", "140", "160")
 _EXAMPLES = "'en1993:71' or 'basquin:m=3,c=1e12'"
+_TAIL = ("knee", "below", "cutoff")  # every family takes these
+_RULES: dict[str, Callable[[float], float | None]] = {  # the slope below a knee, from the one above
+    "same": lambda m: m,
+    "haibach": lambda m: 2 * m - 1,
+    "none": lambda m: None,
+}
 
 
-def curve(spec: str | Mapping[str, Any] | Curve) -> Curve:
-    """The S-N curve that `spec` names, in stress ranges (not amplitudes) and MPa. ValueError says what to mend.
+def curve(spec: str | Table | Curve) -> Curve:
+    """The S-N curve that `spec` names. The result is in stress ranges and MPa. ValueError says what to mend.
 
-    curve("en1993:71")
-    curve("basquin:m=3,c=1e12")
+    curve("dnv:D:air:t=40")
+    curve({"family": "dnv", "category": "D", "environment": "air", "t": 40})
+    curve("basquin:m=3,c=1e12,knee=1e7,below=haibach")
     curve({"range": 71, "cycles": 2e6, "slopes": [3, 5], "knees": [5e6], "cutoff": 1e8})
     curve({"segments": [{"m": 3, "c": 1e12}, {"m": 5, "c": 2.5e15, "from": 20}]})
     """
     if isinstance(spec, Curve):
         return spec
+    if isinstance(spec, str):
+        name, _, rest = spec.lower().partition(":")
+        spec = {**keys.parse(rest, _family(name).positional), "family": name}
+    if not isinstance(spec, Mapping):
+        raise ValueError(f"a curve is a table, or a name such as {_EXAMPLES}, not {spec!r}")
     try:
-        if isinstance(spec, str):
-            return _named(spec)
-        if isinstance(spec, Mapping):
-            return _from_segments(spec) if "segments" in spec else _from_point(spec)
-    except OverflowError:
+        if "segments" in spec:
+            return _segments(spec)
+        family = _family(spec.get("family", "line"))
+        table = {key: value for key, value in spec.items() if key != "family"}
+        return _with_tail(family.draw(table), table, family.knee(table))
+    except (OverflowError, ZeroDivisionError):
         raise ValueError("the curve's numbers are too large to compute with; check its slopes") from None
-    raise ValueError(f"a curve is a table, or a name such as {_EXAMPLES}, not {spec!r}")
 
 
-def _en1993(category: str) -> Curve:
-    """EN 1993-1-9:2005, direct stress."""
-    if category not in _EN1993_CATEGORIES:
-        raise ValueError(f"en1993 has no detail category {category!r}; choose from {', '.join(_EN1993_CATEGORIES)}")
-    return through(float(category), 2e6, slopes=(3, 5), knees=(5e6,), cutoff=1e8)
+def _category(table: Table, categories: Collection[str], *others: str) -> str:
+    keys.check(table, (), ("category", *others, *_TAIL))
+    return choice("category", table.get("category"), categories)
 
 
-def _basquin(constants: str) -> Curve:
-    """N = c / range^m."""
-    pairs = [part.partition("=") for part in constants.split(",")]
-    try:
-        (first, c), (second, m) = sorted((key.strip(), float(number)) for key, _, number in pairs)
-    except ValueError:
-        first = second = ""
-    if (first, second) != ("c", "m"):
-        raise ValueError(f"basquin needs m and c of N = c / range^m, as in 'basquin:m=3,c=1e12', not {constants!r}")
-    return Curve((Segment(0, _positive("m", m), _positive("c", c)),))
+def _dnv(table: Table) -> Curve:
+    category = _category(table, families.DNV, "environment", "t")
+    environment = choice("environment", table.get("environment"), families.DNV_ENVIRONMENTS)
+    thickness = positive("t", table.get("t", 25))
+    if not 1 <= thickness <= 2000:
+        raise ValueError(f"t is the thickness in mm, such as 40, not {thickness:g}")
+    return families.dnv(category, environment, thickness)
 
 
-_FAMILIES: dict[str, Callable[[str], Curve]] = {"en1993": _en1993, "basquin": _basquin}
+def _basquin(table: Table) -> Curve:
+    if "sf" in table or "b" in table:
+        keys.check(table, ("sf", "b"), _TAIL)
+        return through(2 * positive("sf", table["sf"]), 0.5, [-1 / exponent("b", table["b"])])
+    keys.check(table, (), ("m", "c", "stress", *_TAIL), hint=("sf",))
+    if not ("m" in table and "c" in table):
+        raise ValueError("basquin needs m and c of N = c / range^m, or sf and b of amplitude = sf (2N)^b")
+    return _in_ranges(Curve((Segment(0, positive("m", table["m"]), positive("c", table["c"])),)), table)
 
 
-def _named(spec: str) -> Curve:
-    family, _, detail = (part.strip() for part in spec.lower().partition(":"))
-    if family not in _FAMILIES:
-        raise ValueError(f"unknown curve {spec!r}{_suggestion(family, list(_FAMILIES))}; write it like {_EXAMPLES}")
-    return _FAMILIES[family](detail)
+def _in_ranges(stated: Curve, table: Table) -> Curve:
+    stress = choice("stress", table.get("stress", "range"), ("range", "amplitude"))
+    return stated.factored(0.5) if stress == "amplitude" else stated
 
 
-def _from_point(table: Mapping[str, Any]) -> Curve:
-    _check_keys(table, required=("range", "cycles", "slopes"), optional=("knees", "cutoff"), hint=("segments",))
-    return through(
-        _positive("range", table["range"]),
-        _positive("cycles", table["cycles"]),
-        [_positive("a slope", m) for m in _listed("slopes", table["slopes"])],
-        [_positive("a knee", knee) for knee in _listed("knees", table.get("knees", ()))],
-        _positive("cutoff", table["cutoff"]) if "cutoff" in table else math.inf,
-    )
+def _ranges(table: Table) -> list[float]:
+    if ("ranges" in table) == ("amplitudes" in table):
+        raise ValueError("give the stresses either as ranges or as amplitudes, in MPa")
+    return positives(table, "ranges") or [2 * each for each in positives(table, "amplitudes")]
 
 
-def _from_segments(table: Mapping[str, Any]) -> Curve:
-    _check_keys(table, required=("segments",))
+def _wohler(table: Table) -> Curve:
+    keys.check(table, (), ("ranges", "amplitudes", *_TAIL))
+    if len(ranges := _ranges(table)) != 2:
+        raise ValueError("wohler needs two strengths, at 1,000 and at a million cycles, as in amplitudes=450/250")
+    return joining(ranges, (1e3, 1e6))
+
+
+def _points(table: Table) -> Curve:
+    keys.check(table, ("cycles",), ("ranges", "amplitudes", *_TAIL))
+    return joining(_ranges(table), positives(table, "cycles"))
+
+
+def _line(table: Table) -> Curve:
+    stress = "amplitude" if "amplitude" in table else "range"
+    if table.keys() & {"category", "m", "sf", "ranges", "amplitudes"} and "slopes" not in table:
+        raise ValueError(f"the curve lacks its family; add family = one of {', '.join(FAMILIES)}")
+    if "knee" in table and "knees" in table:
+        raise ValueError("'knee' goes with a single slope and `below` (did you mean 'knees'?); keep one of the two")
+    keys.check(table, (stress, "cycles", "slopes"), ("knees", *_TAIL), hint=("segments", "family"))
+    stress_range = positive(stress, table[stress]) * (2 if stress == "amplitude" else 1)
+    cycles = positive("cycles", table["cycles"])
+    cutoff = positive("cutoff", table["cutoff"]) if "cutoff" in table and "below" not in table else math.inf
+    return through(stress_range, cycles, positives(table, "slopes"), positives(table, "knees"), cutoff)
+
+
+def _strain_life(table: Table) -> Curve:
+    keys.check(table, ("modulus", "sf", "b", "ef", "c"), _TAIL)
+    modulus, sf, ef = (positive(key, table[key]) for key in ("modulus", "sf", "ef"))
+    if not sf < modulus / 5 < 4e5:
+        raise ValueError("give modulus and sf in MPa, such as 210000 and 900 for a steel")
+    if ef > 10:
+        raise ValueError(f"ef is a strain in m/m, such as 0.26, not {ef:g}")
+    return strain_life(modulus, sf, exponent("b", table["b"]), ef, exponent("c", table["c"]))
+
+
+def _segments(table: Table) -> Curve:
+    keys.check(table, required=("segments",), optional=("stress", "modulus"))
     segments: list[Segment] = []
-    for row in reversed(_listed("segments", table["segments"])):
+    for row in reversed(keys.listed("segments", table["segments"])):
         if not isinstance(row, Mapping):
             raise ValueError(f"a segment is a table such as {{m = 3, c = 1e12}}, not {row!r}")
-        _check_keys(row, required=("m", "c"), optional=("from",))
-        segment = Segment(0, _positive("m", row["m"]), _positive("c", row["c"]))
+        keys.check(row, required=("m", "c"), optional=("from",))
+        segment = Segment(0, positive("m", row["m"]), positive("c", row["c"]))
         if row.get("from", 0) != 0:
-            segment = segment._replace(start=_positive("from", row["from"]))
+            segment = segment._replace(start=positive("from", row["from"]))
         elif segments and "from" not in row:
             segment = segment._replace(start=crossing(segment, segments[0]))
         segments.insert(0, segment)
-    return Curve(tuple(segments))
+    modulus = positive("modulus", table["modulus"]) if "modulus" in table else None
+    return _in_ranges(Curve(tuple(segments), modulus), table)
 
 
-def _check_keys(
-    table: Mapping[str, Any], required: Sequence[str], optional: Sequence[str] = (), hint: Sequence[str] = ()
-) -> None:
-    known = [*required, *optional]
-    for key in table:
-        if key not in known:
-            suggestion = _suggestion(str(key), [*known, *hint])
-            raise ValueError(f"unknown key {key!r} in the curve{suggestion}; the keys here are {', '.join(known)}")
-    if missing := [key for key in required if key not in table]:
-        raise ValueError(f"the curve lacks {', '.join(missing)}; give {', '.join(required)}")
+def _with_tail(drawn: Curve, table: Table, own_knee: float | None) -> Curve:
+    """`below` replaces all that lies below the knee, and `cutoff` ends the curve."""
+    if "below" in table:
+        if "knee" in table:
+            knee = _range_at("knee", drawn, table["knee"])
+        elif own_knee:
+            knee = float(drawn.strength(own_knee))
+        elif len(drawn.segments) > 1 and drawn.modulus is None:
+            knee = drawn.segments[0].start
+        else:
+            raise ValueError("this curve has no knee of its own; give knee in cycles, such as knee=1e7")
+        if isinstance(below := table["below"], str):
+            rule = _RULES[choice("rule (or slope) below the knee", below, _RULES)]
+            drawn = bent(drawn, knee, rule(drawn.down_to(knee)[-1].m))
+        else:
+            drawn = bent(drawn, knee, positive("below", below))
+    elif "knee" in table:
+        raise ValueError(f"say what holds below the knee: below = {', '.join(_RULES)}, or a slope")
+    return bent(drawn, _range_at("cutoff", drawn, table["cutoff"]), None) if "cutoff" in table else drawn
 
 
-def _suggestion(word: str, known: Sequence[str]) -> str:
-    return "".join(f" (did you mean {match!r}?)" for match in get_close_matches(word, known, n=1))
+def _range_at(name: str, drawn: Curve, value: object) -> float:
+    if (cycles := positive(name, value)) < 1e3:
+        raise ValueError(f"{name} is a number of cycles, not MPa; give 1000 or more, such as 1e7")
+    if cycles > drawn.life(drawn.cutoff) * (1 + 1e-9):
+        mend = "lower it, or give `below` a slope"
+        raise ValueError(f"{name} lies beyond the curve's end at {drawn.life(drawn.cutoff):.3g} cycles; {mend}")
+    return float(drawn.strength(cycles))
 
 
-def _listed(name: str, value: object) -> Sequence[object]:
-    if not isinstance(value, list | tuple):
-        raise ValueError(f"{name} must be a list in square brackets, not {value!r}")
-    return value
+class Family(NamedTuple):
+    draw: Callable[[Table], Curve]
+    example: str
+    about: str
+    categories: Collection[str] = ()
+    positional: tuple[str, ...] = ()  # the keys that a spec need not name
+    knee: Callable[[Table], float | None] = lambda table: None  # in cycles, where the drawn curve does not show it
 
 
-def _positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number above 0, not {value!r}")
-    return float(value)
+def _standard(draw: Callable[[str], Curve], example: str, about: str, categories: Collection[str]) -> Family:
+    return Family(lambda table: draw(_category(table, categories)), example, about, categories, ("category",))
+
+
+FAMILIES = {
+    "en1993": _standard(families.en1993, "en1993:71", "EN 1993-1-9:2005, direct stress", families.EN1993),
+    "iiw": _standard(families.iiw, "iiw:90", "IIW FAT classes, steel under variable amplitude", families.IIW),
+    "aashto": _standard(families.aashto, "aashto:C", "AASHTO LRFD, finite life; Cp stands for C'", families.AASHTO),
+    "dnv": Family(
+        _dnv,
+        "dnv:D:air:t=40",
+        "DNV-RP-C203:2016 in air, with cathodic protection (cp) or in free corrosion (fc); t in mm",
+        families.DNV,
+        ("category", "environment"),
+    ),
+    "basquin": Family(_basquin, "basquin:m=3,c=1e12", "N = c / range^m; or sf and b of amplitude = sf (2N)^b"),
+    "wohler": Family(
+        _wohler, "wohler:amplitudes=450/250", "The strengths at 1,000 and a million cycles", knee=lambda table: 1e6
+    ),
+    "points": Family(
+        _points,
+        "points:ranges=400/200/150,cycles=1e4/1e6/1e8",
+        "Points joined on log-log axes",
+        knee=lambda table: max(positives(table, "cycles")),
+    ),
+    "line": Family(_line, "line:range=71,cycles=2e6,slopes=3/5,knees=5e6", "Slopes from a point on"),
+    "strain-life": Family(
+        _strain_life,
+        "strain-life:modulus=210000,sf=900,b=-0.095,ef=0.26,c=-0.47",
+        "Coffin–Manson–Basquin, for channels in strain",
+    ),
+}
+
+
+def _family(name: object) -> Family:
+    word = str(name).strip().lower().replace("ö", "o")
+    if word not in FAMILIES:
+        mend = f"write it like {_EXAMPLES}; the families are {', '.join(FAMILIES)}"
+        raise ValueError(f"unknown curve {name!r}{keys.suggestion(word, FAMILIES)}; {mend}")
+    return FAMILIES[word]

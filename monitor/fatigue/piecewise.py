@@ -25,6 +25,8 @@ class Curve:
     """Segments from the highest ranges to the lowest. Ranges below the last one's start do no damage."""
 
     segments: tuple[Segment, ...]
+    modulus: float | None = None
+    """Of a strain-life curve, in MPa. Its ranges are ranges of strain times this."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "segments", tuple(Segment(*map(float, each)) for each in self.segments))
@@ -64,6 +66,33 @@ class Curve:
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / self.damage(ranges)
 
+    def strength(self, cycles: ArrayLike) -> NDArray[np.float64]:
+        """The smallest stress range that fails within each number of cycles; never less than the cut-off."""
+        life = np.asarray(cycles, dtype=np.float64)
+        if not np.all(life > 0):
+            raise ValueError("a life is a number of cycles above 0")
+        strength, top = np.full_like(life, math.inf), math.inf
+        with np.errstate(over="ignore"):
+            for start, m, c in self.segments:
+                on_line = np.maximum((c / life) ** (1 / m), start)
+                strength, top = np.where(on_line < top, on_line, strength), start
+        return strength[()]
+
+    def down_to(self, stress_range: float) -> tuple[Segment, ...]:
+        """The segments, cut off at a range. One that only touches that range is left out."""
+        *upper, last = self.segments[: 1 + sum(each.start > stress_range * (1 + _ROUNDING) for each in self.segments)]
+        at_its_start = math.isclose(last.start, stress_range, rel_tol=_ROUNDING)
+        return (*upper, last if at_its_start else last._replace(start=stress_range))
+
+    def require_modulus(self, modulus: float | None) -> None:
+        """Refuses a strain-life curve unless its stress is strain times `modulus`; None where it is not from strain."""
+        if self.modulus is None:
+            return
+        if modulus is None:
+            raise ValueError("a strain-life curve needs readings in strain, with `unit` and `modulus` and no `scale`")
+        if not math.isclose(modulus, self.modulus, rel_tol=1e-9):
+            raise ValueError(f"its modulus is {self.modulus:.10g} MPa but `modulus` is {modulus:.10g}; make them equal")
+
     def factored(self, gamma: float) -> "Curve":
         """This curve with every stress range divided by a partial safety factor: knees and cut-off too."""
         if not 0 < gamma < math.inf:
@@ -75,7 +104,8 @@ class Curve:
 
     def describe(self) -> dict[str, Any]:
         """The table, fit for JSON, from which `curve` makes this very curve again."""
-        return {"segments": [{"from": start, "m": m, "c": c} for start, m, c in self.segments]}
+        segments = [{"from": start, "m": m, "c": c} for start, m, c in self.segments]
+        return {"segments": segments, **({"modulus": self.modulus} if self.modulus else {})}
 
 
 def through(
@@ -93,6 +123,29 @@ def through(
         stress_range, cycles = stress_range * (cycles / end) ** (1 / m), end
         segments.append(Segment(stress_range, m, c))
     return Curve(tuple(segments))
+
+
+def joining(ranges: Sequence[float], cycles: Sequence[float]) -> Curve:
+    """Straight lines between points given in any order. The first and the last line go on without end."""
+    if len(ranges) != len(cycles) or len(ranges) < 2:
+        raise ValueError(f"give two points or more, each with its cycles: not {len(ranges)} and {len(cycles)} numbers")
+    points = sorted(zip(cycles, ranges, strict=True))
+    slopes = []
+    for (shorter, higher), (longer, lower) in pairwise(points):
+        if lower >= higher or longer == shorter:
+            mend = "for an endurance limit, end the points there and give below=none"
+            raise ValueError(f"the stress must fall from {shorter:g} to {longer:g} cycles; {mend}")
+        slopes.append(math.log(longer / shorter) / math.log(higher / lower))
+    return through(points[0][1], points[0][0], slopes, [life for life, _ in points[1:-1]])
+
+
+def bent(curve: Curve, knee: float, m: float | None) -> Curve:
+    """The curve down to the range `knee`, and from there on the slope `m`, or no damage."""
+    *upper, last = curve.down_to(knee)
+    if m == last.m:
+        return replace(curve, segments=(*upper, last._replace(start=0)))
+    tail = () if m is None else (Segment(0, m, last.c * last.start ** (m - last.m)),)
+    return replace(curve, segments=(*upper, last, *tail))
 
 
 def crossing(upper: Segment, lower: Segment) -> float:

@@ -1,0 +1,53 @@
+"""The design curves of the standards, in stress ranges and MPa. The constants are second-hand."""
+
+from monitor.fatigue.piecewise import Curve, Segment, crossing, through
+
+_MPA_PER_KSI = 6.894757293168
+_DNV_REFERENCE_THICKNESS = 25.0  # mm
+
+IIW = ("36", "40", "45", "50", "56", "63", "71", "80", "90", "100", "112", "125")
+EN1993 = (*IIW, "140", "160")
+AASHTO = {"A": 250, "B": 120, "B'": 61, "C": 44, "C'": 44, "D": 22, "E": 11, "E'": 3.9}  # A / 1e8, in ksi³
+DNV_ENVIRONMENTS = ("air", "cp", "fc")
+DNV = {  # m1, log a1 in air and with CP, log a2, log a in FC, k in air and with CP, k in FC
+    "B1": (4, 15.117, 14.917, 17.146, 12.436, 0.00, 0.00),
+    "B2": (4, 14.885, 14.685, 16.856, 12.262, 0.00, 0.00),
+    "C": (3, 12.592, 12.192, 16.320, 12.115, 0.05, 0.15),
+    "C1": (3, 12.449, 12.049, 16.081, 11.972, 0.10, 0.15),
+    "C2": (3, 12.301, 11.901, 15.835, 11.824, 0.15, 0.15),
+    "D": (3, 12.164, 11.764, 15.606, 11.687, 0.20, 0.20),
+    "E": (3, 12.010, 11.610, 15.350, 11.533, 0.20, 0.20),
+    "F": (3, 11.855, 11.455, 15.091, 11.378, 0.25, 0.25),
+    "F1": (3, 11.699, 11.299, 14.832, 11.222, 0.25, 0.25),
+    "F3": (3, 11.546, 11.146, 14.576, 11.068, 0.25, 0.25),
+    "G": (3, 11.398, 10.998, 14.330, 10.921, 0.25, 0.25),
+    "W1": (3, 11.261, 10.861, 14.101, 10.784, 0.25, 0.25),
+    "W2": (3, 11.107, 10.707, 13.845, 10.630, 0.25, 0.25),
+    "W3": (3, 10.970, 10.570, 13.617, 10.493, 0.25, 0.25),
+}
+
+
+def en1993(category: str) -> Curve:
+    """EN 1993-1-9:2005, direct stress. The category is the range at 2e6 cycles."""
+    return through(float(category), 2e6, slopes=(3, 5), knees=(5e6,), cutoff=1e8)
+
+
+def iiw(category: str) -> Curve:
+    """The IIW recommendations, steel under variable amplitude. FAT is the range at 2e6 cycles."""
+    return through(float(category), 2e6, slopes=(3, 5), knees=(1e7,))
+
+
+def aashto(category: str) -> Curve:
+    """AASHTO LRFD: N = A / range³ in ksi. Its thresholds are for infinite-life design, and are no cut-offs."""
+    return Curve((Segment(0, 3, AASHTO[category] * 1e8 * _MPA_PER_KSI**3),))
+
+
+def dnv(category: str, environment: str, thickness: float = _DNV_REFERENCE_THICKNESS) -> Curve:
+    """DNV-RP-C203:2016: log N = log a - m log(range (t / 25)^k), with t in mm and no less than 25."""
+    m, in_air, protected, below_knee, corroding, k, k_corroding = DNV[category]
+    ratio = max(1.0, thickness / _DNV_REFERENCE_THICKNESS)
+    if environment == "fc":
+        return Curve((Segment(0, 3, 10**corroding),)).factored(ratio**k_corroding)
+    upper, lower = Segment(0, m, 10 ** (in_air if environment == "air" else protected)), Segment(0, 5, 10**below_knee)
+    # The constants are rounded, so at the nominal knee damage would jump, for some classes downwards.
+    return Curve((upper._replace(start=crossing(upper, lower)), lower)).factored(ratio**k)
