@@ -15,14 +15,28 @@ from drivers.recordings.hints import Hints
 
 Array = NDArray[Any]
 
+# Where each part of the time has a column. A new month or year shows as a clock that starts again.
+_PARTS = {
+    "year": 0.0,
+    "month": 0.0,
+    "day": 86400.0,
+    "hour": 3600.0,
+    "minute": 60.0,
+    "min": 60.0,
+    "second": 1.0,
+    "sec": 1.0,
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Clock:
     columns: Sequence[Column] = ()
-    """One, or a date and a time of day."""
+    """One, a date and a time of day, or one for each part of the time."""
     orders: Sequence[str] = ("ymd",)
     """Of day, month and year: those that are still possible."""
     rate: float | None = None
+    weights: Sequence[float] = ()
+    """Seconds in a unit of each part."""
 
     def watch(self) -> Callable[[Sequence[Array]], list[int]]:
         """A function that is given these columns piece by piece, and answers with the rows that follow a hole.
@@ -36,7 +50,7 @@ class Clock:
                 return []
             holes, faults = {}, {}
             for order, finder in finders.items():
-                holes[order] = finder.find(moments := _moments(arrays, order))
+                holes[order] = finder.find(moments := _moments(arrays, order, self.weights))
                 faults[order] = (int(np.isnan(moments).sum()), len(holes[order]) + finder.steps_back)
             for order in [order for order in finders if faults[order] > min(faults.values())]:
                 del finders[order]
@@ -45,7 +59,9 @@ class Clock:
         return find
 
 
-def _moments(arrays: Sequence[Array], order: str) -> Samples:
+def _moments(arrays: Sequence[Array], order: str, weights: Sequence[float] = ()) -> Samples:
+    if weights:
+        arrays = [weight * array for weight, array in zip(weights, arrays, strict=True)]
     moments: Samples = np.sum([stamps.seconds(a, order) if a.dtype.kind == "S" else a for a in arrays], axis=0)
     return moments
 
@@ -54,10 +70,17 @@ def find_clock(
     columns: Sequence[Column], first: Sequence[Array], hints: Hints, rate: float | None
 ) -> tuple[list[Column], Clock]:
     """The columns with their times marked, and the clock. `first` are their first values; `rate` is the user's."""
+    leading = next(
+        (column for column in columns if column.is_time or (column.is_numeric and not column.is_aside)), None
+    )
     columns = [
-        replace(column, is_time=True) if column.is_numeric and times.is_time(column, values) else column
+        replace(column, is_time=True)
+        if column.is_numeric and times.is_time(column, values, column is leading)
+        else column
         for column, values in zip(columns, first, strict=True)
     ]
+    parts = _parts(columns)
+    columns = [parts.get(column.position, column) for column in columns]
     numeric = [column for column in columns if column.is_numeric and not column.is_aside]
     if len(numeric) == 1 and numeric[0].is_signal:  # a lone ramp is a signal: a time would have nothing to date
         columns[numeric[0].position - 1] = replace(numeric[0], is_time=False)
@@ -65,12 +88,12 @@ def find_clock(
         columns = [replace(column, is_time=False) if column.is_signal else column for column in columns]
     if hints.time_column == "none":
         return columns, Clock()
-    candidates = [column for column in columns if column.is_time]
+    candidates = [column for column in columns if column.is_time and column.position not in parts]
     if hints.time_column:
         chosen = replace(_named(columns, hints.time_column), is_time=True)
         columns[chosen.position - 1] = chosen
         candidates = [chosen]
-    clocks = []
+    clocks = [_in_parts(list(parts.values()), first)] if parts and not hints.time_column else []
     for column in candidates:
         values = first[column.position - 1]
         if values.dtype.kind == "S":
@@ -83,13 +106,26 @@ def find_clock(
     return columns, max(clocks, key=lambda clock: (bool(clock.rate), _ticks(clock, first)), default=Clock())
 
 
+def _parts(columns: Sequence[Column]) -> dict[int, Column]:
+    """By position. Only beside an hour is "min" no minimum."""
+    found = [column for column in columns if column.is_numeric and column.heading.lower() in _PARTS]
+    is_clock = {3600.0, 60.0} <= {_PARTS[column.heading.lower()] for column in found}
+    return {column.position: replace(column, is_time=True) for column in found if is_clock}
+
+
+def _in_parts(parts: Sequence[Column], first: Sequence[Array]) -> Clock:
+    weights = [_PARTS[column.heading.lower()] for column in parts]
+    moments = _moments([first[column.position - 1] for column in parts], "ymd", weights)
+    return Clock(parts, rate=times.rate_from(moments), weights=weights)
+
+
 def _from_zero(values: Samples) -> Samples:
     known = values[np.isfinite(values)]
     return values - known[0] if len(known) else values
 
 
 def _ticks(clock: Clock, first: Sequence[Array]) -> tuple[bool, int]:
-    steps = np.diff(_moments([first[column.position - 1] for column in clock.columns], clock.orders[0]))
+    steps = np.diff(_moments([first[column.position - 1] for column in clock.columns], clock.orders[0], clock.weights))
     return not np.any(steps < 0), int(np.count_nonzero(steps > 0))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 _WITH_UNIT = re.compile(r"(.*\S)\s*(?:[(（]([^()]*)[)）]|\[([^\[\]]*)\])")
-_AFTER_MARK = re.compile(r"(.*?\S)(?:, *| / *| in )([^\s,_]+)")
+_AFTER_MARK = re.compile(r"(.*?\S)(?:, *| / *| in |/(?=[kMG]Pa$|[uµμ](?:ε|m/m)$))([^\s,_]+)")
 _SERIAL_NUMBERS = re.compile(r"\s*\(LGR S/N.*\)$")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%‰°]|°[cf]|ts|rn|no\.|sequence|[ymdhs:/. -]{8,}|(?:deg|°) ?[cf]|"

@@ -1,20 +1,24 @@
 """Tables in text, in whatever dialect. A clean chunk is parsed in bulk, and any other row by row."""
 
+import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 
 from drivers.recordings import stamps
 from drivers.recordings.bulk import parse_chunk
+from drivers.recordings.cells import VALUES, Kind
 from drivers.recordings.clock import Array
 from drivers.recordings.columns import Column
 from drivers.recordings.dialect import understand
 from drivers.recordings.hints import Hints
 from drivers.recordings.recording import Recording
 from drivers.recordings.stream import Stream
-from drivers.recordings.table import Rows, describe
+from drivers.recordings.table import SUMS, Rows, describe
+
+log = logging.getLogger(__name__)
 
 CHUNK = 1 << 17  # characters parsed at a time
 HEAD = 2000  # lines that decide what the columns hold
@@ -41,11 +45,28 @@ class DelimitedText(Recording):
 
     def _read(self, columns: Sequence[Column]) -> Iterator[list[Array]]:
         careful = Rows(self.path, self._layout, self._notation, columns)
-        for line, text in self._unread or self._stream.text(self._encoding, CHUNK):
-            if (above := self._layout.first_line - line) > 0:
-                line, text = line + above, "".join(text.split("\n", above)[above:])
+        chunks = self._below_header()
+        for line, text in self._noting_blanks(chunks) if len(self.columns) == 1 else chunks:
             yield self._in_bulk(text, columns, careful) or careful.read(self._dialect.rows(line, text))
         careful.finish()
+
+    def _below_header(self) -> Iterator[tuple[int, str]]:
+        for line, text in self._unread or self._stream.text(self._encoding, CHUNK):
+            above = max(self._layout.first_line - line, 0)
+            yield line + above, "".join(text.split("\n", above)[above:])
+
+    def _noting_blanks(self, chunks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        """In a single column, an empty line may be a missing reading or mere spacing."""
+        blank, told = 0, False
+        for line, text in chunks:
+            if not blank and (index := f"\n{text}".find("\n\n")) >= 0:
+                blank = line + text.count("\n", 0, index)
+            if blank and not told and text.strip() and line + text.rstrip().count("\n") > blank:
+                log.warning(
+                    "%s: empty lines are skipped, from line %d on; write NaN for a missing reading", self.path, blank
+                )
+                told = True
+            yield line, text
 
     def _in_bulk(self, text: str, columns: Sequence[Column], careful: Rows) -> list[Array] | None:
         """None where the chunk may hold anything but rows of readings."""
@@ -66,11 +87,16 @@ class DelimitedText(Recording):
         if max(column.position for column in columns) > width:
             return None
         types = {column.position - 1: "f8" if column.is_numeric else stamps.TEXT for column in columns}
+        kinds = self._layout.kinds[:width]
+        if not set(kinds) <= set(VALUES) and any(map(text.lower().__contains__, SUMS)):
+            return None
+        if kinds[0] in VALUES:  # parsed even if not asked for: a row's label would stand here
+            types.setdefault(0, "f8" if kinds[0] is Kind.NUMBER else stamps.TEXT)
         arrays = parse_chunk(text, delimiter, self._notation.decimal or ".", width, types)
         for array in arrays or ():
             if array.dtype.kind == "S" and not _are_stamps(array[array >= b"A"]):
                 return None  # a word among the dates
-        return arrays
+        return arrays and arrays[: len(columns)]
 
 
 def _are_stamps(cells: Array) -> bool:

@@ -17,6 +17,7 @@ SAMPLE = 40  # lines from each end of the head, which choose the delimiter
 
 _COMMENT = re.compile(r"\s*(?:#+|//|%+(?= )|```\w*)")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
+_ARROW = re.compile(r"^(\d\d:\d\d:\d\d[.:]\d{3}) -> ")  # after the time, in Arduino's serial monitor
 _SPLIT_DECIMALS = re.compile(r"(?:(?:^|,)[+-]?\d+,\d+(?:[eE][+-]?\d+)?)+")
 
 
@@ -28,6 +29,8 @@ class Dialect:
     """A run of delimiters is one."""
 
     def split(self, text: str) -> list[str]:
+        if " -> " in text and self.delimiter != ONE_COLUMN:
+            text = _ARROW.sub(lambda match: match[1] + self.delimiter, text)
         if self.delimiter == " ":
             return [quoted or bare for quoted, bare in _WORDS.findall(text)] if '"' in text else text.split()
         cells = text.split(self.delimiter)
@@ -42,7 +45,7 @@ class Dialect:
         for number, text in self._lines(line, chunk):
             try:
                 cells = self.split(text)
-                if not any(cells):
+                if not any(cells) and (self.delimiter, text) != (ONE_COLUMN, '""'):  # a lone missing reading
                     continue
                 mark = _COMMENT.match(text)
                 if mark and not is_missing(cells[0]) and (cells[0] != "#" or self.delimiter == " " or len(cells) == 1):
@@ -69,6 +72,9 @@ class Dialect:
 
 def understand(head: str, hints: Hints) -> tuple[Dialect, Layout, Notation]:
     """From the start of a file."""
+    last = re.split(r"[\t;,\n]", "\n".join(head.rstrip().split("\n")[-3:]))
+    if head.startswith("HBM_CATMAN") and not any(kind(cell.strip()) is Kind.NUMBER for cell in last):
+        raise Unreadable("no readings follow catman's header; export the recording again")
     declared = re.match(r'"?sep=(.)"?\n', head)
     dialect, layout = _arrange(head, hints.delimiter or (declared[1] if declared else None), hints)
     stated = re.search(r"^Decimal_Separator.([.,])", head, re.MULTILINE)

@@ -10,9 +10,10 @@ from drivers.recordings.columns import is_unit, split_heading
 from drivers.recordings.errors import Unreadable
 
 # Some loggers give each property of the channels a row, with a label in the first cell.
-_NAME_LABELS = {"tracename"}
+_NAME_LABELS = {"tracename", "ch no"}
 _UNIT_LABELS = {"y_unit_label", "vunit", "unit", "units", "vertical units"}
 _STEP_LABELS = {"delta_x", "hresolution", "sample interval"}
+_STATISTICS = {"min", "max", "minimum", "maximum", "mean", "average", "total"}
 
 _RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\W*?(?:[(\[](k?)hz[)\]])?[\s:=,;\"]+(\d[\d.,]*\d|\d)\s*(k?)(hz|s/s)?", re.I
@@ -42,7 +43,9 @@ def is_numbered(row: Row) -> bool:
     """Names such as `time,1,2` or `,0,1`."""
     numbers = [cell for cell in row.cells if kind(cell) in VALUES]
     first = kind(row.cell(0))
-    if first in VALUES or not all(cell.isascii() and cell.isdigit() for cell in numbers):
+    if first in VALUES or _label(row) in _STATISTICS:
+        return False
+    if not all(cell.isascii() and cell.isdigit() for cell in numbers):
         return False
     if first is not Kind.WORD:
         return numbers == [str(index) for index in range(len(numbers))]
@@ -132,6 +135,8 @@ def _are_units(row: Row, names: Sequence[str], header: Row) -> bool:
     cells = [cell for cell in row.cells[: len(names)] if cell and kind(cell) is not Kind.MISSING]
     if not cells or is_label(row) or (len(names) == 1 and row.line > header.line + 1):
         return False
+    if _label(row) in _STATISTICS and any(kind(cell) is Kind.NUMBER for cell in cells):  # "Min" is no minute here
+        return False
     if any(split_heading(cell)[1] and not is_unit(cell) for cell in cells):  # names, with their units
         return False
     known = sum(map(is_unit, cells)) / len(cells)
@@ -150,7 +155,9 @@ def _refuse_near_miss(above: Sequence[Row], first: Row, width: int, spaced: bool
     mend = f"give --header-line {row.line} if it names the columns, or --header-line 0 if no line does"
     if not any(kind(cell) in VALUES for cell in row.cells) and not spaced:
         problem = f"{row.filled} names stand above {width} cells"
-        mend = "if the readings have decimal commas, save the file with semicolons; else give --header-line 0"
+        mend = "name each column, or give --header-line 0"
+        if "," in first.text:
+            mend = f"if the readings have decimal commas, save the file with semicolons; else {mend}"
         raise Unreadable(f"{problem}; {mend}", row.line)
     if row.filled == width and any(kind(cell) in VALUES for cell in row.cells) and len(above) == 1:
         raise Unreadable(f"the first row mixes words and numbers; {mend}", row.line)

@@ -51,11 +51,20 @@ def find_layout(rows: Sequence[Row], header_line: int | None, spaced: bool = Fal
     start = _first_line([row for row in below if row.line < body[0].line], body[0], shapes, kinds, header_line)
     above = [row for row in rows if row.line < start]
     found = headers.find(above, body, width, header_line, spaced)
+    if (spaced or not found.names) and len(body) > 2 and shapes[body[0].line][-1] is Kind.NUMBER:
+        _refuse_wide_start(body)
     width = max(width, len(found.names))
     fewest = min(width, Counter(len(row.cells) for row in body).most_common(1)[0][0])
     names, units = ([*cells, *[""] * width][:width] for cells in (found.names, found.units))
     kinds = [*kinds, *[Kind.MISSING] * width][:width]
     return Layout(names, units, kinds, start, body, fewest, found.row, found.unit_row, headers.stated_rate(above))
+
+
+def _refuse_wide_start(body: Sequence[Row]) -> None:
+    """Such as a count and a time step, above a single column."""
+    if len(body[0].cells) > max(len(row.cells) for row in body[1:]):
+        problem = "this row has more numbers than any below it"
+        raise Unreadable(f"{problem}; put # before it if it holds no readings", body[0].line)
 
 
 def _without_readings(header: Row, below: Sequence[Row], shapes: dict[int, tuple[Kind, ...]]) -> Layout:

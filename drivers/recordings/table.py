@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from drivers.recordings.layout import Layout
 log = logging.getLogger(__name__)
 
 LONGEST_NOTE = 500  # lines of a footer, or of the header between two segments
+SUMS = ("total", "sum", "gesamt", "mean", "mittelwert", "average")  # in the label of a row that is no reading
 
 _SUMMARY = re.compile(
     r"(?i)\W*(?:(?:grand |sub)?totals?|sum(?:me)?|gesamt|mean|mittelwert|average|avg|median|m(?:in|ax)(?:imum)?"
@@ -68,6 +70,8 @@ class Rows:
         self._path, self._layout, self._notation, self._columns = path, layout, notation, columns
         self._values = [index for index, usual in enumerate(layout.kinds) if usual in VALUES]
         self._first_is_text = any(kind(row.cell(0)) is Kind.WORD for row in layout.body)
+        words = Counter(cell for row in layout.body for cell in set(row.cells) if cell[:1].isalpha())
+        self._usual_words = {word for word, count in words.items() if count > max(1, len(layout.body) / 6)}
         self.notes: list[Row] = []
         """Lines of text since the last readings."""
 
@@ -81,15 +85,13 @@ class Rows:
                 kind(cell) is Kind.WORD and not cell[0].isdigit() and cell[0] not in '+-."' for cell in row.cells
             )
         labels = (cell for cell in row.cells if cell[:1].isalpha() and _SUMMARY.fullmatch(cell))
-        return any(
-            all(cell not in known.cells for known in self._layout.body[:-5]) and self._sums(row) for cell in labels
-        )
+        return any(label not in self._usual_words and self._sums(row, label) for label in labels)
 
-    def _sums(self, row: Row) -> bool:
+    def _sums(self, row: Row, label: str) -> bool:
         """A row of totals leaves out what the rows of readings have, or has its label in their place."""
         if any(kind(row.cell(index)) not in VALUES for index in self._values):
             return True
-        return bool(re.match(r"(?i)(grand |sub)?total|sum|gesamt|mean|average", row.cells[0]))
+        return any(word in label.lower() for word in (SUMS if label == row.cells[0] else ["total"]))
 
     def read(self, rows: Iterable[Row]) -> list[Array]:
         kept: list[Row] = []

@@ -8,17 +8,17 @@ from drivers.block import Samples
 from drivers.recordings.columns import Column, split_heading
 
 SECONDS_IN = {
-    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
-    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "秒"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millisec", "millis", "milliseconds"], 1e-3),
     **dict.fromkeys(["us", "µs", "μs", "micros", "microseconds"], 1e-6),
     **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
     **dict.fromkeys(["min", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hours"], 3600.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hours"], 3600.0),
     "days": 86400.0,
 }
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "epoch", "zeit", "temps", "tiempo"}
+_TIME_WORDS = {"time", "timestamp", "datetime", "date", "elapsed", "epoch", "zeit", "temps", "tiempo", "時間", "时间"}
 _COUNTER = re.compile(
-    r"#|no\.?|nr\.?|number|index|idx|row|record|scan|sweep ?#?|samples?(?:[ _]?(?:#|no\.?|number))?|unnamed: 0"
+    r"#|no\.?|nr\.?|number|id|index|idx|row|record|scan|sweep ?#?|samples?(?:[ _]?(?:#|no\.?|number))?|unnamed: 0"
 )
 _HOLE = 1.75  # a step this many times the usual one is missing data, not a slower rate
 
@@ -47,7 +47,8 @@ class Holes:
 
 
 def _words(column: Column) -> list[str]:
-    return re.findall(r"[^\W_]+", split_heading(column.heading)[0].lower()) or [""]
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", split_heading(column.heading)[0])  # timeMs
+    return re.findall(r"[^\W_]+", re.sub(r"(?i)(time|date) (stamp|time)", r"\1\2", name).lower()) or [""]
 
 
 def _seconds_per_unit(column: Column) -> float | None:
@@ -55,13 +56,13 @@ def _seconds_per_unit(column: Column) -> float | None:
     return SECONDS_IN.get((column.unit or _words(column)[-1]).lower())
 
 
-def is_time(column: Column, values: Samples) -> bool:
+def is_time(column: Column, values: Samples, is_first: bool) -> bool:
     """Whether a numeric column is a time, judged by its heading and its first values."""
     steps = np.diff(values[np.isfinite(values)])
     if not column.heading:
         if column.unit:
             return column.unit.lower() in SECONDS_IN
-        if column.position > 1 or len(steps) < 2 or np.any(steps < 0) or not steps.any():
+        if not is_first or len(steps) < 2 or np.any(steps < 0) or not steps.any():
             return False
         is_even = np.median(steps) > 0 and np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > 0.9
         return bool(is_even or (len(steps) > 50 and np.mean(steps > 0) > 0.9))
@@ -75,6 +76,8 @@ def is_time(column: Column, values: Samples) -> bool:
     # "T" may be a tension, "S" a stress and "min" a minimum, so these must also behave like a time.
     if column.unit and not has_time_unit:
         return False
+    if words == ["t"] and not (is_first or has_time_unit) and np.count_nonzero(steps) <= len(steps) / 2:
+        return False  # a temperature that creeps up
     in_short_units = has_time_unit and (column.unit or words[-1]).lower() != "min"
     suggestive = words in (["t"], ["t", "min"]) or in_short_units or not _TIME_WORDS.isdisjoint(words)
     return suggestive and bool(np.all(steps >= 0) and np.any(steps > 0))

@@ -56,6 +56,9 @@ def read(recording, *wanted):
         ('g,note\n1,"96 bolts, 2 loose"\n', {"g": [1]}),
         ("a,b\n-,-\n1,2\n", {"a": [1], "b": [2]}),
         ("Length,60,,5\nSource,CH1,,6\n" + ",,,7\n" * 58, {"4": [5, 6, *[7] * 58]}),
+        ('g\n1\n""\n2\n', {"g": [1, NAN, 2]}),
+        ("g,t\n5,20.5\n3,20.5\n4,21\n", {"g": [5, 3, 4], "t": [20.5, 20.5, 21]}),
+        ("kind,g\n" + "mean,1\npeak,2\n" * 3, {"g": [1, 2] * 3}),
         ("g,g\n1,2\n", {"g#1": [1], "g#2": [2]}),
         ("T,S\n5,2\n3,1\n", {"T": [5, 3], "S": [2, 1]}),
         ("T (MPa),load (min),stress_min\n1,2,3\n4,5,6\n", {"T": [1, 4], "load": [2, 5], "stress_min": [3, 6]}),
@@ -94,6 +97,8 @@ def test_reads(recording, monkeypatch, chunk, content, expected):
         ("a\n1\n2\0\0\n", r"line 3: '2\\x00"),
         pytest.param("a\n" + "1\n\n" * 50_000 + "oops\n", "line 100002: 'oops'", id="late"),
         pytest.param("1 " * (1 << 20), "line 1: .*too long", id="long"),
+        ("Rig 4\n3 0.01\n5\n-2\n4\n", "line 2: .*put # before it"),
+        ("HBM_CATMAN_DATAFILE_40\n\nt\tg\ns\tkN\nx\tx\n0  Zero\t7  Zero\n0  Tare\t7  Tare\n", "no readings follow"),
         ("time\n0\n1\n", "no column holds readings"),
     ],
 )
@@ -101,6 +106,24 @@ def test_refuses(recording, content, message):
     with pytest.raises(RecordingError, match=rf"log\.csv.*{message}") as caught:
         read(recording(content))
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize("above", [10, delimited.HEAD])
+@pytest.mark.parametrize(
+    ("header", "row", "subtotal"),
+    [("part,g", "a,1", "Subtotal,99"), ("a,g", "2,1", "Max,99"), ("g,note", "1,ok", "99,Subtotal")],
+)
+def test_a_subtotal_is_no_reading(recording, above, header, row, subtotal):
+    with pytest.raises(RecordingError, match=f"line {above + 2}: '{subtotal}'"):
+        read(recording("\n".join([header, *[row] * above, subtotal, *[row] * 10, ""])), "g")
+
+
+@pytest.mark.parametrize("chunk", [1, delimited.CHUNK])
+@pytest.mark.parametrize(("content", "warnings"), [("g\n1\n\n2\n\n3\n", 1), ("g\n\n1\n2\n3\n\n\n", 0)])
+def test_empty_lines_within_one_column_are_told_once(recording, monkeypatch, caplog, chunk, content, warnings):
+    monkeypatch.setattr(delimited, "CHUNK", chunk)
+    assert read(recording(content))["g"].tolist() == [1, 2, 3]
+    assert ["from line 3 on" in message for message in caplog.messages] == [True] * warnings
 
 
 def test_refuses_what_is_not_a_file(tmp_path):

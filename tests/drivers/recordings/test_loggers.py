@@ -93,6 +93,17 @@ FILES = {
     "Keysight": ("x-axis,1\nsecond,Volt\n" + rows("{t:+E},{g:+E}"), "1", "Volt", 2),
     "Instron": ('Width,"12.5",mm\n\nTime,Load\n(s),(kN)\n' + rows('"{t}","{g}"'), "Load", "kN", 2),
     "PicoLog": ('"","Channel 1 Ave. (V)"\n' + rows('"00:00:0{i}","{g}"'), "Channel 1 Ave.", "V", 1),
+    "Kyowa": (
+        '"Title",""\n"CH Name","web"\n"CH No","CH1"\n"Range",5000\n"Offset",0.0\n"Unit","με"\n' + rows("{t},{g}"),
+        *("CH1", "με", 2),
+    ),
+    "StrainSmart": ("ID\tSeconds Elapsed\tg\n" + rows("{n}\t{t}\t{g}"), "g", None, 2),
+    "serial monitor": (rows("09:00:0{t:.3f} -> {g},ok"), "2", None, 2),
+    "statistics above": ("t,g\nMin,-2\nMax,4\n" + rows("{t},{g}"), "g", None, 2),
+    "camel case": ("timeSec,g/MPa\n" + rows("{t},{g}"), "g", "MPa", 2),
+    "Japanese": ("時間(秒),g\n" + rows("{t},{g}"), "g", None, 2),
+    "hours": ("Time (hr),g\n" + rows("{t},{g}"), "g", None, 0.000555556),
+    "time in parts": ("Year,Month,Day,Hour,Minute,Second,g\n" + rows("2024,5,1,9,{i},{n},{g}"), "g", None, 0.0163934),
     "stated rate": ("Sample rate (Hz): 2\nPost time: 0\n\ng (MPa)\n" + rows("{g}"), "g", "MPa", 2),
 }
 
@@ -111,6 +122,13 @@ def test_text(tmp_path, monkeypatch, name, chunk):
     (path := tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
     recording = pickle.loads(pickle.dumps(open_recording(path)))
     assert (signals(recording), recording.rate) == ({(column, unit): READINGS}, rate)
+
+
+def test_the_time_beside_an_oscilloscopes_settings(tmp_path):
+    settings = ["Record Length,60", "Source,CH1", *[","] * 58]
+    (path := tmp_path / "log").write_text("".join(f"{s},,{i / 2},{i % 3},\n" for i, s in enumerate(settings)))
+    recording = open_recording(path)
+    assert (signals(recording), recording.rate) == ({("5", None): [0, 1, 2] * 20}, 2)
 
 
 def test_a_reading_marked_invalid_is_missing(tmp_path):
