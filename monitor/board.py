@@ -10,7 +10,13 @@ from monitor.channel import finite
 from monitor.errors import Mistake
 from monitor.settings.alarm import AlarmSettings
 
-_UNITS = {"stress": " MPa", "stress_range": " MPa", "damage_rate": " a second"}
+_UNITS = {
+    "stress": " MPa",
+    "stress_range": " MPa",
+    "damage_rate": " a second",
+    "spectral_damage_rate": " a second",
+    "dominant_frequency": " Hz",
+}
 _TROUBLE = AlarmSettings.model_construct(metric="monitor", above=0.0, severity="critical")
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from monitor.gauges.gauge import Stress
-from monitor.settings.alarm import AlarmSettings
+from monitor.settings.alarm import SPECTRAL, AlarmSettings
 from monitor.watch import Step, Watch
 
 _OF_THE_GAUGES = "rejected", "spikes", "gaps", "dropped", "coverage", "health", "healthy"
@@ -26,6 +26,8 @@ class Fan(Watch):
         return stresses
 
     def metric(self, rule: AlarmSettings) -> float:
+        if rule.metric in SPECTRAL:
+            return Watch.metric(self.critical, rule)
         figures = [each for plane in self.planes.values() if not math.isnan(each := Watch.metric(plane, rule))]
         return (min if rule.metric == "life_seconds" else max)(figures, default=math.nan)
 

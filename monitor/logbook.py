@@ -9,6 +9,7 @@ class Logbook:
         self.events: list[tuple[str, str]] = []
         """Kind and text, for the station to take away."""
         self.health = "ok"  # as last logged
+        self._rate_missed = False
         self._rations = {"health": Ration(), "step": Ration()}
 
     def note_steps(self, steps: list[float], uptime: float, *, joined: bool) -> None:
@@ -16,6 +17,11 @@ class Logbook:
             if self._rations["step"].allows(uptime):
                 fate = "taken out" if joined else "counted as load"
                 self.events.append(("step", f"the stress stepped by {step:+.4g} MPa across a gap; this is {fate}"))
+
+    def note_no_rate(self) -> None:
+        if not self._rate_missed:
+            self._rate_missed = True
+            self.events.append(("spectral", "there is no spectrum without a sample rate; give the source its `rate`"))
 
     def note_health(self, faults: set[Fault], uptime: float) -> bool:
         """Whether this was logged as news."""

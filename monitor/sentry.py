@@ -12,7 +12,7 @@ from monitor.logbook import explain
 from monitor.settings.alarm import AlarmSettings
 
 _SLOW = "health", "coverage"  # figures that also change while no sample comes
-_LASTING = ("damage",)  # figures that a long block cannot hide
+_LASTING = "damage", "life_used", "overloads"  # figures that a long block cannot hide
 
 Changes = Iterator[tuple[str, Change]]
 """Each with the name of its alarm."""

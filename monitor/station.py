@@ -143,7 +143,7 @@ class Station:
                     plane.changed = True
             elif len(readings):
                 seconds = watch.pace.seconds(block, len(readings), arrived)
-                self._alarms_changed(watch, watch.feed(readings, seconds, moment))
+                self._alarms_changed(watch, watch.feed(readings, seconds, block.rate, moment))
 
     def end(self, source: str) -> None:
         """A source has come to the end of its samples. Not for one that was stopped, and will go on later."""

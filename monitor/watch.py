@@ -19,20 +19,23 @@ from monitor.gauges.health import Fault
 from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 from monitor.gauges.stretch import Stretch
+from monitor.history.basis import basis_of
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
 from monitor.logbook import Logbook
+from monitor.metrics import METRICS
 from monitor.records import Recent
 from monitor.routing import Pace
 from monitor.sentry import Changes, Sentry
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.watch import WatchSettings
+from monitor.spectral import Psd
+from monitor.spectrum import Spectrum
 from monitor.vigil import Vigil
 from monitor.wiring import taps_of
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go
-RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a ruinous rate
 COVERAGE_SETTLES = 60.0  # seconds
 
 Step = Callable[[Channel], Stress | None]
@@ -50,6 +53,7 @@ class Watch:
         self._shelved: dict[str, Any] | None = None  # the saved gauge, while the settings do not fit it
         self.pace = Pace()
         self.envelope = Envelope(settings.range_window)
+        self.spectrum = Spectrum(settings.spectral, self.channel) if settings.spectral else None
         self.changed = True
         self.vigil = Vigil(settings.silent_after)
         self.logbook = Logbook()
@@ -78,6 +82,14 @@ class Watch:
             return finite(self._level)
         return (average + self.channel.tare) / self.channel.settings.mpa_per_unit
 
+    def psd(self) -> Psd | None:
+        """The running PSD, of a rosette's critical plane. None without `spectral`, or with too little signal."""
+        spectrum = self.critical.spectrum
+        return spectrum.psd() if spectrum else None
+
+    def _spectra(self) -> list[Spectrum]:
+        return [plane.spectrum for plane in self.planes.values() if plane.spectrum]
+
     def set_tare(self, tare: float) -> None:
         """In MPa."""
         channel, level = self.channel, self.level
@@ -93,9 +105,13 @@ class Watch:
             channel.gauge = gauge_for(channel.settings)
             channel.gauge.rejected, channel.gauge.spikes = old.rejected, old.spikes
         self.stretch, self._level, self._shelved = Stretch(), math.nan, None
+        if self.spectrum:
+            self.spectrum.forget()
 
     def gap(self, moment: Moment) -> Changes:
-        return self._count(Channel.gap, moment.date)
+        yield from self._count(Channel.gap, moment.date)
+        for spectrum in self._spectra():
+            spectrum.gap()
 
     def finish(self, moment: Moment) -> Changes:
         yield from self._count(Channel.finish, moment.date)
@@ -106,15 +122,22 @@ class Watch:
         self.channel.gauge.show("dropped")
         self.changed = True
 
-    def feed(self, readings: Samples, seconds: float, moment: Moment) -> Changes:
+    def feed(self, readings: Samples, seconds: float, rate: float | None, moment: Moment) -> Changes:
         """Count a block, and yield the alarms that change."""
         channel, vigil = self.channel, self.vigil
         rejected, span, was_silent = channel.gauge.rejected, channel.totals.span_seconds, vigil.silent
         if was_silent:
             for plane in self.planes.values():
                 plane.channel.gauge.interrupt()
+            for spectrum in self._spectra():
+                spectrum.gap()
+        if self.spectrum:
+            for spectrum in self._spectra():
+                spectrum.expect(rate)
+            if not rate:
+                self.logbook.note_no_rate()
         parts = [readings]
-        if self._sentry.looks_often and seconds > LONGEST_LOOK:
+        if (self._sentry.looks_often or self.spectrum) and seconds > LONGEST_LOOK:
             parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
         for part in parts:
             share = seconds * (len(part) / len(readings))
@@ -137,7 +160,10 @@ class Watch:
         """Take the step, and note what it counted. The stress of each plane, if there was any."""
         channel, self.changed = self.channel, True
         damage_before = channel.damage
-        if (stress := step(channel)) is None:
+        stress = step(channel)
+        if self.spectrum:
+            self.spectrum.add(stress, channel.damage - damage_before)
+        if stress is None:
             return []
         self.period.note(stress, stress.seconds, damage_before, now)
         self.stretch.add(stress)
@@ -171,30 +197,25 @@ class Watch:
 
     def metric(self, rule: AlarmSettings) -> float:
         """NaN while it is too early to tell."""
-        channel, metric = self.channel, rule.metric
-        if metric == "damage":
-            return channel.damage
-        if metric == "stress_range":
-            low, high = self.envelope.bounds()
-            filling = channel.totals.measured_seconds < self.envelope.window
-            return math.nan if filling and high - low < (rule.below or 0) else high - low
-        if channel.totals.measured_seconds < RATE_SETTLES:
-            return math.nan
-        return channel.rate.per_second if metric == "damage_rate" else channel.life_seconds
+        return METRICS[rule.metric](self, rule)
 
     def figures(self) -> dict[str, Any]:
         low, high = self.envelope.bounds()
+        spectral = self.spectrum.figures()._asdict() if self.spectrum else {}
         return self.channel.figures(self.faults()) | {
             "dropped": self.channel.totals.dropped,
             "stress": self.channel.totals.stress,
             "stress_min": finite(low),
             "stress_max": finite(high),
             "stress_range": finite(high - low),
+            **{name: finite(figure) for name, figure in spectral.items()},
         }
 
     def adopt(self, recount: Recount, settings: WatchSettings, initial_damage: float, *, anew: bool) -> None:
         """Replace the past by a recount of it. What has come since, in the open period, stays."""
         channel, opening = self.channel, self.period.opening
+        if self.spectrum and (anew or basis_of(settings) != basis_of(channel.settings)):
+            self.spectrum.forget()
         channel.settings, channel.initial_damage = settings, initial_damage
         channel.past, channel.carried, channel.rate = recount.past, recount.carried, recount.rate
         if anew:

@@ -15,6 +15,12 @@ from monitor import words
 from monitor.cli.text import printable
 
 _COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
+_SPECTRAL = {
+    "dominant_frequency": "dominant frequency {:#.4g} Hz",
+    "irregularity": "irregularity {:.2f}",
+    "kurtosis": "kurtosis {:.1f}",
+    "spectral_ratio": "spectral/counted damage {:.3g}",
+}
 
 
 def print_status(status: dict[str, Any], as_json: bool) -> None:
@@ -73,6 +79,8 @@ def _notes(status: dict[str, Any]) -> Iterator[Text]:
     for name, figures in status["channels"].items():
         if counts := [f"{figures[key]:,} {key}" for key in ("rejected", "spikes", "gaps") if figures[key]]:
             yield _line(f"{name}: {', '.join(counts)}", "yellow")
+        for text in filter(None, [_forecast(figures), _spectrum(figures)]):
+            yield _line(f"{name}: {text}", "dim")
         damage, astm = figures["damage"] or 0, figures["damage_astm"] or 0
         if "monitor" in status and abs(damage - astm) > max(damage, astm) / 10:
             yield _line(f"{name}: damage and ASTM differ by over a tenth; the record is still short", "dim")
@@ -81,6 +89,21 @@ def _notes(status: dict[str, Any]) -> Iterator[Text]:
             counts = [f"{health[key]:,} {key}" for key in ("malformed", "dropped") if health.get(key)]
             if trouble := [*filter(None, [health["error"]]), *counts]:
                 yield _line(f"{kind} {name}: {', '.join(trouble)}", "yellow")
+
+
+def _forecast(figures: dict[str, Any]) -> str:
+    """Empty while there is none."""
+    if not figures.get("forecast_seconds"):
+        return ""
+    life, low, high = (
+        "no end" if (seconds := figures[f"forecast{key}_seconds"]) is None else words.duration(seconds)
+        for key in ("", "_low", "_high")
+    )
+    return f"forecast {life} (90%: {low} to {high})"
+
+
+def _spectrum(figures: dict[str, Any]) -> str:
+    return ", ".join(text.format(figures[key]) for key, text in _SPECTRAL.items() if figures.get(key) is not None)
 
 
 def _line(text: str, style: str) -> Text:

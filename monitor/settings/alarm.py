@@ -1,13 +1,26 @@
 """The [alarms.NAME] table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from drivers.options import Duration, KeyMistake, Number, Options, seconds
 from monitor.gauges.health import Fault
 
-Metric = Literal["damage", "damage_rate", "life_seconds", "stress", "stress_range", "coverage", "health"]
+SpectralMetric = Literal["spectral_damage_rate", "spectral_ratio", "irregularity", "kurtosis", "dominant_frequency"]
+Metric = Literal[
+    "damage",
+    "life_used",
+    "overloads",
+    "damage_rate",
+    "life_seconds",
+    "stress",
+    "stress_range",
+    "coverage",
+    "health",
+    SpectralMetric,
+]
+SPECTRAL = get_args(SpectralMetric)
 
 
 class AlarmSettings(Options):
@@ -50,5 +63,8 @@ class AlarmSettings(Options):
         return self
 
 
-BUILT_IN = {"sensor": AlarmSettings(metric="health", faults=["silent", "stuck", "saturated"])}
+BUILT_IN = {
+    "sensor": AlarmSettings(metric="health", faults=["silent", "stuck", "saturated"]),
+    "overload": AlarmSettings(metric="overloads", above=0, severity="critical"),
+}
 """Each applies unless the configuration has an alarm of its name."""

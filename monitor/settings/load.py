@@ -16,7 +16,7 @@ from drivers.options import Duration, KeyMistake, LocalPath, Options, suggest
 from monitor.errors import Mistake
 from monitor.fatigue.curves import curve
 from monitor.gauges.rosettes import plane_name
-from monitor.settings.alarm import AlarmSettings
+from monitor.settings.alarm import SPECTRAL, AlarmSettings
 from monitor.settings.watch import WatchSettings
 
 # By name, so that a monitor imports only the libraries that it uses.
@@ -137,8 +137,7 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
         for name, table in outline.outputs.items()
     }
     for name, alarm in alarms.items():
-        for channel in alarm.channels or ():
-            _must_exist("channel", channel, channels, f"alarms.{name}.channels")
+        _check_channels(name, alarm, channels)
     read = {source for each in channels.values() for source in (each.source, each.temperature_source)}
     for name in sources.keys() - read:
         mend = "no channel reads it, so its samples would be lost; add a channel, or remove the source"
@@ -175,6 +174,16 @@ def _check_sources(name: str, channel: WatchSettings, sources: Mapping[str, Any]
     rate = getattr(sources[channel.source], "rate", None)
     if channel.lowpass and rate and channel.lowpass >= rate / 2:
         raise Mistake(f"give a cut-off below {rate / 2:g} Hz, half the source's rate", f"channels.{name}.lowpass")
+    if channel.spectral and channel.spectral.band and rate and channel.spectral.band[0] >= rate / 2:
+        raise Mistake(f"give a band below {rate / 2:g} Hz, half the source's rate", f"channels.{name}.spectral.band")
+
+
+def _check_channels(name: str, alarm: AlarmSettings, channels: Mapping[str, WatchSettings]) -> None:
+    for channel in alarm.channels or channels:
+        _must_exist("channel", channel, channels, f"alarms.{name}.channels")
+        if alarm.metric in SPECTRAL and not channels[channel].spectral:
+            mend = "give it `spectral = true`, or name the channels that have it in `channels`"
+            raise Mistake(f"the channel {channel!r} has no {alarm.metric}; {mend}", f"alarms.{name}.metric")
 
 
 def _typed(types: dict[str, str], table: dict[str, Any], where: str, context: Mapping[str, Any]) -> Any:

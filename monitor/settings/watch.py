@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from drivers.options import KeyMistake, Number
 from monitor.gauges.rosettes import plane_weights
 from monitor.settings.channel import ChannelSettings, Signal, Window
+from monitor.settings.spectral import Spectral
 
 
 class WatchSettings(ChannelSettings):
@@ -19,6 +20,7 @@ class WatchSettings(ChannelSettings):
     plane_step: Annotated[int, Field(strict=True, ge=1, le=90)] = 15  # degrees
     range_window: Window = 10.0
     silent_after: Window | None = None  # follows the sender's pace if left out
+    spectral: Spectral = None
     initial_damage: Annotated[Number, Field(ge=0)] | None = None  # from the years before monitoring
     initial_damage_reason: str | None = None
 
@@ -26,6 +28,12 @@ class WatchSettings(ChannelSettings):
     def _initial_damage_has_a_reason(self) -> Self:
         if self.initial_damage is not None and not (self.initial_damage_reason or "").strip():
             raise KeyMistake("initial_damage_reason", "missing; say where the figure comes from, for the event log")
+        return self
+
+    @model_validator(mode="after")
+    def _spectral_method_fits(self) -> Self:
+        if self.spectral:
+            self.spectral.require_fit(self.curve)
         return self
 
     @model_validator(mode="after")
