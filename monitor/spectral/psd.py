@@ -163,10 +163,9 @@ def _as_tones(frequencies: Floats, density: Floats, between: Between) -> tuple[F
     pieces = np.ceil(needed).astype(np.intp)
 
     interval = np.repeat(np.arange(len(pieces)), pieces)
-    piece = np.arange(len(interval)) - (np.cumsum(pieces) - pieces)[interval]
-    f0, f1, g0, g1, start, span, count, piece = (
-        column[:, np.newaxis] for column in (*(each[interval] for each in (f0, f1, g0, g1, start, span, pieces)), piece)
-    )
+    piece = (np.arange(len(interval)) - (np.cumsum(pieces) - pieces)[interval])[:, np.newaxis]
+    count = pieces[interval, np.newaxis]
+    f0, f1, g0, g1, start, span = (each[interval, np.newaxis] for each in (f0, f1, g0, g1, start, span))
     low = np.where(piece == 0, f0, start * np.exp(span * piece / count))
     high = np.where(piece == count - 1, f1, start * np.exp(span * (piece + 1) / count))
     nodes = low + (high - low) * (_NODES + 1) / 2
