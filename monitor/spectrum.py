@@ -12,11 +12,11 @@ from monitor.resonance import dominant_frequency
 from monitor.settings.spectral import LEAST_MEMORY, SpectralSettings
 from monitor.spectral import Psd, damage_rate
 from monitor.spectral.estimate import Welch
+from monitor.spectral.mean import with_mean
 
 SEGMENT_SAMPLES = 64, 65536  # at least and at most
 FEWEST_SEGMENTS = 8  # with fewer, noise has peaks
 SAME_RATE = 1e-3  # a rate that is worked out from time stamps wavers
-TELLING_RANGE = 4.0  # times the rms: the most damaging on a slope of 3, where a mean's factor depends on the range
 REFRESH = 5.0  # seconds of signal
 
 
@@ -101,12 +101,12 @@ class Spectrum:
         )
 
     def _damage_rate(self, psd: Psd, mean: float) -> float:
-        settings, stress_range = self._channel.settings, TELLING_RANGE * psd.rms
+        settings, curve = self._channel.settings, self._channel.settings.design_curve
         try:
-            if model := settings.mean_stress:
-                psd = psd.scaled(float(model.priced_range(stress_range, mean) / stress_range) ** 2)
-            return damage_rate(psd, settings.design_curve, self._settings.method)
-        except (ValueError, OverflowError):  # the method does not apply, or the figure is beyond a float
+            if settings.mean_stress:
+                psd = with_mean(psd, mean, settings.mean_stress, curve)
+            return damage_rate(psd, curve, self._settings.method)
+        except ValueError:  # the method does not apply, or the mean is a static overload
             return math.nan
 
 

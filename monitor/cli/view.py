@@ -99,7 +99,8 @@ def _forecast(figures: dict[str, Any]) -> str:
         "no end" if (seconds := figures[f"forecast{key}_seconds"]) is None else words.duration(seconds)
         for key in ("", "_low", "_high")
     )
-    return f"forecast {life} (90%: {low} to {high})"
+    interval = "no interval yet" if figures["forecast_low_seconds"] is None else f"90%: {low} to {high}"
+    return f"forecast {life} ({interval})"
 
 
 def _spectrum(figures: dict[str, Any]) -> str:

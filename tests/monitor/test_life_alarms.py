@@ -1,3 +1,5 @@
+from monitor.cli.view import print_status
+from monitor.words import duration
 from tests.sites import IN_MPA, Bench
 
 
@@ -19,3 +21,15 @@ def test_life_used_is_a_share_of_the_allowable_sum():
     assert bench.changes() == []
     bench.feed([0, 100] * 3)
     assert bench.changes() == ["raised"]
+
+
+def test_the_view_shows_a_forecast_once_there_is_one(capsys):
+    status = Bench().station.status()
+    print_status(status, as_json=False)
+    assert "forecast" not in capsys.readouterr().out
+    status["channels"]["g"] |= {"forecast_seconds": 864e3, "forecast_low_seconds": 432e3, "forecast_high_seconds": None}
+    print_status(status, as_json=False)
+    assert f"g: forecast {duration(864e3)} (90%: {duration(432e3)} to no end)" in capsys.readouterr().out
+    status["channels"]["g"]["forecast_low_seconds"] = None
+    print_status(status, as_json=False)
+    assert "(no interval yet)" in capsys.readouterr().out

@@ -82,6 +82,12 @@ def test_the_spectral_rate_is_priced_like_the_counted_one(keys, factor):
     assert priced["spectral_ratio"] == pytest.approx(plain["spectral_ratio"], rel=0.02)
 
 
+def test_a_mean_beyond_the_limit_has_no_spectral_rate():
+    figures = fed(tone(60) + 600, f'{QUICK}\nmean_stress = "goodman:rm=500"').figures()
+    assert (figures["spectral_damage_rate"], figures["spectral_ratio"]) == (None, None)
+    assert figures["dominant_frequency"] == pytest.approx(5.1, rel=1e-3)
+
+
 def test_the_ratio_is_of_the_same_window():
     bench = fed(ringing(200, 5) * 2)
     bench.feed(ringing(400, 5, seed=1), RATE)
