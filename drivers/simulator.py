@@ -1,18 +1,23 @@
-"""A simulated bridge as a source, for trying a set-up without hardware."""
+"""A simulated bridge, or noise with a given PSD, as a source, for trying a set-up without hardware."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from drivers.block import Block
+from drivers.block import Block, Samples
 from drivers.bridge import MEMBERS, Bridge
-from drivers.options import Duration, Options, Positive
+from drivers.noise import Noise
+from drivers.options import Duration, LocalPath, Options, Positive
 from drivers.paced import PacedSource, Speed, length, part
+from drivers.recordings import RecordingError
+from drivers.recordings.spectra import read_psd
 from drivers.source import Checkpoint, Position, Source
 
 DEFAULT_RATE = 100.0
 UNITS = dict.fromkeys(MEMBERS, "um/m")
+NOISE = "stress"  # the one signal that a PSD gives
 
 
 class SimulatorOptions(Options):
@@ -22,6 +27,8 @@ class SimulatorOptions(Options):
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     duration: Duration | None = None
     """Simulated time, over all runs together."""
+    psd: LocalPath | None = None
+    """A file of Hz and MPa²/Hz, to play in place of the bridge."""
 
     def open(self, name: str, monitor: str, position: Position) -> Source:
         return Simulator(name, self, position)
@@ -33,7 +40,12 @@ class Simulator(PacedSource):
     def __init__(self, name: str, options: SimulatorOptions, position: Position) -> None:
         super().__init__(name, options.speed)
         self._rate = options.rate or DEFAULT_RATE
-        self._bridge = Bridge(options.seed, self._rate)
+        self._units = {NOISE: "MPa"} if options.psd else UNITS
+        self._signals_from = (
+            _noise(options.psd, self._rate, options.seed)
+            if options.psd
+            else Bridge(options.seed, self._rate).strain_from
+        )
         self._end = float("inf") if options.duration is None else round(options.duration * self._rate, 0)
         # At a new rate it goes on from the same moment.
         self._index: int = round(position.get("samples", 0) * (self._rate / position.get("rate", self._rate)))
@@ -44,9 +56,18 @@ class Simulator(PacedSource):
     def _remaining(self) -> Generator[Block, None, None]:
         index = self._index
         while index < self._end:
-            block = Block(self._bridge.strain_from(index), rate=self._rate, units=UNITS)
+            block = Block(self._signals_from(index), rate=self._rate, units=self._units)
             yield part(block, 0, int(min(length(block), self._end - index)))
             index += length(block)
 
     def _advance(self, block: Block) -> None:
         self._index += length(block)
+
+
+def _noise(path: Path, rate: float, seed: int) -> Callable[[int], Mapping[str, Samples]]:
+    frequencies, density = read_psd(path)
+    try:
+        noise = Noise(frequencies, density, rate, seed)
+    except ValueError as error:
+        raise RecordingError(path, f"a rate of {error}") from None
+    return lambda index: {NOISE: noise.starting_at(index)}

@@ -21,6 +21,8 @@ from monitor.cli import (
     service,
     setup,
     simulate,
+    spectral,
+    synthesize,
     tare,
 )
 from monitor.cli.text import printable
@@ -52,6 +54,8 @@ for command in (
     backup.backup,
     analyze.analyze,
     export.export,
+    spectral.spectral,
+    synthesize.synthesize,
     curves.curves,
     fit.fit,
     simulate.simulate,

@@ -24,6 +24,9 @@ def simulate(
     rate: Annotated[float, typer.Option(metavar="HZ", help="Samples a second.")] = 100.0,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
     speed: Annotated[float, typer.Option(metavar="X", help="1 is real time, and 0 as fast as it can.")] = 1.0,
+    psd: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play Gaussian stress with this PSD instead of the bridge.")
+    ] = None,
 ) -> None:
     """Play a simulated bridge into a virtual serial port or an MQTT broker, to try a set-up without hardware."""
     from drivers.simulator import Simulator, SimulatorOptions
@@ -35,36 +38,39 @@ def simulate(
     if mqtt is not None and link is not None:
         raise Mistake("--link names a virtual serial port, which --mqtt does not make; leave out one of them")
     try:
-        options = build(SimulatorOptions, {"duration": duration, "rate": rate, "seed": seed, "speed": speed})
+        options = build(
+            SimulatorOptions, {"duration": duration, "rate": rate, "seed": seed, "speed": speed, "psd": psd}
+        )
     except Mistake as mistake:
         raise Mistake(mistake.mend, f"--{mistake.key}") from None
     source = Simulator("simulator", options, {})
+    unit = "MPa" if psd else "um/m"
 
     previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
     try:
         with contextlib.suppress(KeyboardInterrupt):
             if mqtt is not None and topic is not None:
-                _into_broker(source, mqtt, topic)
+                _into_broker(source, mqtt, topic, unit)
             else:
-                _into_terminal(source, link, rate)
+                _into_terminal(source, link, rate, unit)
     finally:
         signal.signal(signal.SIGTERM, previous)
         signal.signal(signal.SIGINT, interrupt)
 
 
-def _into_terminal(source: "Simulator", link: Path | None, rate: float) -> None:
+def _into_terminal(source: "Simulator", link: Path | None, rate: float, unit: str) -> None:
     import asyncio
 
     from drivers.playback.terminal import Terminal
 
     with contextlib.closing(Terminal()) as terminal, terminal.linked(link) if link else contextlib.nullcontext():
         print(link or terminal.path, flush=True)
-        print(f"Plays um/m at {rate:g} Hz while a program has this port open. Ctrl-C stops.", file=sys.stderr)
+        print(f"Plays {unit} at {rate:g} Hz while a program has this port open. Ctrl-C stops.", file=sys.stderr)
         asyncio.run(terminal.play(source))
 
 
-def _into_broker(source: "Simulator", url: str, topic: str) -> None:
+def _into_broker(source: "Simulator", url: str, topic: str, unit: str) -> None:
     import asyncio
 
     from aiomqtt import MqttError
@@ -82,7 +88,7 @@ def _into_broker(source: "Simulator", url: str, topic: str) -> None:
         raise Mistake(mistake.mend, "--mqtt") from None
     if not topic or "+" in topic or "#" in topic or not topic.isprintable() or len(topic.encode()) > 0xFFFF:
         raise Mistake("write one topic without wildcards, such as bridge-7/strain", "--topic")
-    print(f"Publishing um/m to {topic} at {url}. Ctrl-C stops.", file=sys.stderr)
+    print(f"Publishing {unit} to {topic} at {url}. Ctrl-C stops.", file=sys.stderr)
     try:
         asyncio.run(publish(source, broker, topic))
     except MqttError as error:

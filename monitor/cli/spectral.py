@@ -1,0 +1,99 @@
+"""fatigue-monitor spectral"""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from monitor.cli import reading
+from monitor.cli.text import printable
+from monitor.errors import Mistake
+
+_OF_RECORDINGS = (
+    *("column", "unit", "modulus", "scale", "gate", "rate", "valid"),
+    *("estimator", "segment", "order", "date_order", "time_column", "time_unit"),
+)
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def spectral(
+    curve: Annotated[str, _flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE...]", help="Recordings, folders of them, or - for standard input: one record."),
+    ] = None,
+    psd: Annotated[Path | None, _flag("FILE", "A PSD in place of a recording: two columns, Hz and MPa²/Hz.")] = None,
+    column: Annotated[
+        list[str] | None, _flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all but times.")
+    ] = None,
+    unit: Annotated[str | None, _flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")] = None,
+    modulus: Annotated[float | None, _flag("MPA", "Young's modulus, for strain.")] = None,
+    scale: Annotated[float | None, _flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")] = None,
+    gate: Annotated[float | None, _flag("MPA", "Rainflow takes smaller reversals for noise. Default: 0.")] = None,
+    rate: Annotated[float | None, _flag("HZ", "Samples a second. Default: the time column's.")] = None,
+    valid: Annotated[
+        tuple[float, float] | None, _flag("LOW HIGH", "Reject readings outside these limits, in their own unit.")
+    ] = None,
+    estimator: Annotated[str | None, _flag("NAME", "welch (the default), burg or yule-walker.")] = None,
+    segment: Annotated[int | None, _flag("N", "Samples in Welch's segment. Default: by the record's length.")] = None,
+    order: Annotated[
+        int | None, _flag("N", "Of Burg's or Yule–Walker's model. Default: by Akaike's criterion.")
+    ] = None,
+    method: Annotated[list[str] | None, _flag("NAME", "Such as dirlik; may be repeated. Default: all.")] = None,
+    split: Annotated[float | None, _flag("HZ", "Between the two bands of sakai-okamura.")] = None,
+    mean_stress: Annotated[str | None, _flag("SPEC", "A mean-stress model, such as goodman:rm=510.")] = None,
+    mean: Annotated[float | None, _flag("MPA", "A static stress, added to a recording's own mean.")] = None,
+    transfer: Annotated[
+        Path | None, _flag("FILE", "The input is a load, and this table of Hz and MPa per unit turns it into stress.")
+    ] = None,
+    mode: Annotated[
+        list[str] | None, _flag("HZ,DAMPING,PHI", "The same by a mode of the structure; may be repeated.")
+    ] = None,
+    plot: Annotated[Path | None, _flag("FILE", "Draw the PSD and the lives, as .png, .svg or .pdf.")] = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+    header_line: reading.HeaderLine = None,
+    date_order: reading.DateOrder = None,
+    time_column: reading.TimeColumn = None,
+    time_unit: reading.TimeUnit = None,
+    sheet: reading.Sheet = None,
+    group: reading.Group = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+) -> None:
+    """Estimate the fatigue life from a stress PSD, or from a recording's, by each spectral method."""
+    given = {key: value for key, value in locals().items() if value not in (None, [], ())}
+    from drivers.recordings import Hints
+    from monitor.cli.findings import progress_bar
+    from monitor.cli.lives import print_lives
+    from monitor.frequency import plot as picture
+    from monitor.frequency.assess import assess_psd, assess_record
+    from monitor.frequency.flags import checked
+    from monitor.frequency.request import Request
+    from monitor.settings.channel import ChannelSettings
+
+    if bool(files) == bool(psd):
+        raise Mistake("give either a recording, or a PSD with --psd FILE")
+    if psd and (key := next((key for key in _OF_RECORDINGS if key in given), None)):
+        raise Mistake("this is for a recording, and does nothing to a PSD; leave it out", f"--{key.replace('_', '-')}")
+    settings, hints, options = (
+        {key: value for key, value in given.items() if key in model.model_fields}
+        for model in (ChannelSettings, Hints, Request)
+    )
+    request = checked(Request, options)
+    if plot:
+        picture.check_plot(plot, filter(None, [*(files or []), psd, transfer]))
+    if psd:
+        findings = assess_psd(psd, settings, reading.hints(**hints), request)
+    else:
+        with progress_bar() as progress:
+            findings = assess_record(files or [], settings, reading.hints(**hints), request, progress)
+    print_lives([finding.figures for finding in findings], as_json)
+    for warning in dict.fromkeys(warning for finding in findings for warning in finding.figures["warnings"]):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    if plot:
+        picture.plot(findings, plot)

@@ -1,0 +1,27 @@
+"""Errors that name the flag to mend."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from drivers.options import Options
+from monitor.errors import Mistake
+from monitor.settings.load import build
+
+Model = TypeVar("Model", bound=Options)
+
+
+def checked(model: type[Model], flags: Mapping[str, Any]) -> Model:
+    try:
+        return build(model, flags)
+    except Mistake as mistake:
+        raise Mistake(mistake.mend, "--" + mistake.key.partition("[")[0].replace("_", "-")) from None
+
+
+@contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """The science refuses with a ValueError that says why."""
+    try:
+        yield
+    except ValueError as error:
+        raise Mistake(str(error), subject) from None
