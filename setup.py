@@ -9,9 +9,11 @@ setup(
         Extension(
             "monitor.counting._kernel",
             sources=["monitor/counting/_kernel.c"],
-            depends=["monitor/counting/rainflow.h", "monitor/counting/pricing.h"],
+            depends=[f"monitor/counting/{name}.h" for name in ("rainflow", "mean_stress", "pricing")],
             # A fused multiply-add rounds differently, and the figures must not depend on the processor.
-            extra_compile_args=["/std:c11"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"],
+            extra_compile_args=["/std:c11"]
+            if sys.platform == "win32"
+            else ["-O3", "-ffp-contract=off", "-fno-math-errno"],
             optional=True,  # without a compiler, the Python twin counts
         )
     ]

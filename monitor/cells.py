@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from monitor.counting import DamageCounter
+from monitor.counting.cycles import damage_of
 
 CLASSES = 16
 
@@ -12,14 +13,17 @@ CLASSES = 16
 def range_mean_cells(counter: DamageCounter) -> list[dict[str, Any]]:
     """Damage here is that of the class midpoints: it shows where damage comes from, and is not the total."""
     counts, ranges, means = counter.range_mean()
-    damage = counts * counter.curve.damage(ranges)[:, None]
     rows, columns = counts.nonzero()
     if not len(rows):
         return []
     row_step = -(-(rows.max() + 1) // CLASSES)
     column_step = 2 * -(-(columns.max() - columns.min() + 1) // (2 * CLASSES))  # every second mean is empty
     cell = rows // row_step * CLASSES + (columns - columns.min()) // column_step
-    cycles, harm = np.bincount(cell, counts[rows, columns]), np.bincount(cell, damage[rows, columns])
+    filled = counts[rows, columns]
+    cycles, harm = (
+        np.bincount(cell, filled),
+        np.bincount(cell, filled * damage_of(counter, ranges[rows], means[columns])),
+    )
     width = counter.class_width
     return [
         {

@@ -30,6 +30,7 @@ def counter_for(settings: ChannelSettings, **options: Any) -> DamageCounter:
     return DamageCounter(
         settings.design_curve,
         settings.gate,
+        mean_stress=settings.mean_stress,
         classes=settings.classes,
         span=settings.span,
         quantize=settings.quantize,
@@ -89,7 +90,8 @@ class Channel:
         return stress
 
     def add_up(self) -> None:
-        self.damage = self.past.figures(self.recent).damage + self.carried.damage + self.initial_damage
+        counted, self.overloads = self.past.harm(self.recent)
+        self.damage = counted + self.carried.damage + self.initial_damage
 
     @property
     def life_seconds(self) -> float:

@@ -21,6 +21,7 @@ from monitor.watch import Watch
 
 MOST_WIDENING = 60.0  # seconds by which a void may grow, at either end, to take in whole periods
 MOST_UNSEEN = 0.005  # of the total; with the grouping of cycles, a reassessment stays within 1%
+MOST_DOUBT = 0.005  # of the total, from the grouping of means
 
 
 @dataclass
@@ -104,7 +105,7 @@ class Service:
         for name in await self._settle(channels or list(changes or self._station.channels)):
             eras = {plane: self._eras(era_rules.reassessed, plane) for plane in self._station.planes_of(name)}
             if any(each != self._ledger.life(plane) for plane, each in eras.items()):
-                summary = f"reassessed with {changes.get(name, 'the present curve, gate and scf')}"
+                summary = f"reassessed with {changes.get(name, 'the present settings')}"
                 if self._ledger.initial_damage(name):
                     summary += " (the initial damage is left as it is)"
                 plans += [_Plan(plane, each, summary) for plane, each in eras.items()]
@@ -117,6 +118,12 @@ class Service:
                     f"ranges below {gate:.12g} MPa were never counted, and could now matter; "
                     f"reassess with gate = {gate:.12g} or more, and then lower it with `carry-on`",
                     f"channels.{self._owner(plan.channel)}.gate",
+                )
+            if abs(result.doubt) > MOST_DOUBT * totals[self._owner(plan.channel)]:
+                raise Mistake(
+                    "the stored means are too coarse to price the past within 1% under this model, as happens "
+                    "very near its limit; check its constants and `prestress`, or use `carry-on`",
+                    f"channels.{self._owner(plan.channel)}.mean_stress",
                 )
         return self._apply("reassess", plans, recounts)
 

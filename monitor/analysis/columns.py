@@ -22,6 +22,10 @@ def plan_columns(recordings: Iterable[Recording], settings: Mapping[str, Any], w
     return Plan(parts, lanes, list(_about(parts[0], settings, bool(wanted))))
 
 
+def flag_of(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
 def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSettings:
     try:
         return build(ChannelSettings, {"unit": column.unit, **settings, "rate_window": None})
@@ -33,8 +37,8 @@ def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSetting
             ) from None
         mend = mistake.mend
         for key in ChannelSettings.model_fields:
-            mend = mend.replace(f"`{key}`", f"--{key}")
-        raise Mistake(mend, f"--{mistake.key.partition('.')[0].partition('[')[0]}") from None
+            mend = mend.replace(f"`{key}`", flag_of(key))
+        raise Mistake(mend, flag_of(mistake.key.partition(".")[0].partition("[")[0])) from None
 
 
 def _about(first: Part, settings: Mapping[str, Any], chosen: bool) -> Iterator[str]:

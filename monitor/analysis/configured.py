@@ -7,6 +7,7 @@ from typing import Any
 
 from drivers.options import suggest
 from drivers.recordings import Column, Hints, Recording, RecordingError
+from monitor.analysis.columns import flag_of
 from monitor.analysis.record import Part, Plan, require_same_units
 from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
@@ -19,7 +20,7 @@ Channels = Mapping[str, WatchSettings]
 
 def choose_channels(config: Path, wanted: Sequence[str], flags: Mapping[str, Any]) -> Channels:
     for key in flags:
-        raise Mistake(f"with --config each channel has its own `{key}`; set it there, and leave this out", f"--{key}")
+        raise Mistake(f"with --config each channel has its own `{key}`; set it there, and leave this out", flag_of(key))
     known = load_channels(config)
     for name in wanted:
         if name not in known:

@@ -119,7 +119,7 @@ def _spectrum(life: _Life) -> Iterator[Row]:
         while batch := list(islice(counts, 100)):
             for tally, _ in batch:
                 counter.feed(tally.residue * factor)
-            tables = (_scaled(table, factor) for _, table in batch)
+            tables = (table.scaled(factor) for _, table in batch)
             closed = CycleTable.merge(closed, *tables, CycleTable.of(counter.take_closed()))
         yield from _groups(life.label, era, "closed", closed, counter, counter.gate)
         if following and following.link == "joined":
@@ -136,10 +136,6 @@ def _counts(life: _Life, era: Era) -> Iterator[tuple[Tally, CycleTable]]:
     if era is life.eras[-1]:
         recent = life.saved.recent[life.name]
         yield Tally.from_bytes(recent.tally), CycleTable.from_bytes(recent.cycles)
-
-
-def _scaled(table: CycleTable, factor: float) -> CycleTable:
-    return CycleTable(table.count, table.stress_range * abs(factor), table.spread * abs(factor), table.mean * factor)
 
 
 def _groups(name: str, era: Era, kind: str, table: CycleTable, counter: DamageCounter, gate: float) -> Iterator[Row]:

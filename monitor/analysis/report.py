@@ -68,6 +68,11 @@ def warnings(total: Total, configured: bool) -> Iterator[str]:
         yield f"{subject}: {rejected} of {accepted + rejected} readings were rejected as {cause}"
     if found["spikes"]:
         yield f"{subject}: {found['spikes']} of {accepted} readings were spikes, and were taken out"
+    if found["overloads"]:
+        yield (
+            f"{subject}: static overload: {found['overloads']} peak(s) or valley(s) reached the limit of"
+            f" {total.lane.settings.mean_stress}; a fatigue life means little here, so check the readings and the part"
+        )
     if found["gaps"]:
         yield f"{subject}: the times show {found['gaps']} gap(s); cycles within them are not in the damage"
     for fault in sorted(total.faults - {"rejected"}):

@@ -60,8 +60,9 @@ class Lane:
         return next((f"`{key}`" for key in keys if getattr(self.settings, key)), None)
 
     def power_counter(self) -> DamageCounter:
-        """Its damage is the sum of range^slope."""
-        return counter_for(self.settings.model_copy(update={"curve": Curve((Segment(0, self.equivalent_slope, 1),))}))
+        """Its damage is the sum of range^slope: corrected for the mean, and without safety factors."""
+        powers = {"curve": Curve((Segment(0, self.equivalent_slope, 1),)), "gamma_ff": 1.0, "gamma_mf": 1.0}
+        return counter_for(self.settings.model_copy(update=powers))
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@
 #include <Python.h>
 
 #include "rainflow.h"
+#include "mean_stress.h"
 #include "pricing.h"
 
 #ifdef __FAST_MATH__
@@ -14,12 +15,14 @@ typedef struct {
     Stack stack;
     long long samples, closed;
     Sum damage; /* of the closed cycles */
+    long long overloads; /* in them */
 } Count;
 
 typedef struct {
     PyObject_HEAD
     Count count;
     Curve curve;
+    MeanStress model;
     Grid grid;
     double gate, above, up_to;
     int quantize;
@@ -42,6 +45,7 @@ static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
 static bool advance(Kernel *self, Count *count, const double *samples, size_t n, double gate)
 {
     Cycle cycles[MAX_CYCLES];
+    double ranges[MAX_CYCLES];
     for (size_t at = 0; at < n; at += CHUNK) {
         Cycle *end = count_chunk(&count->stack, samples + at, n - at < CHUNK ? n - at : CHUNK, gate, cycles);
         if (!end) {
@@ -49,10 +53,12 @@ static bool advance(Kernel *self, Count *count, const double *samples, size_t n,
             return false;
         }
         size_t closed = (size_t)(end - cycles);
+        count->overloads += overloads_in(&self->model, cycles, closed);
         if (self->quantize)
             closed = quantize(self->grid, cycles, closed);
         count->closed += (long long)closed;
-        count->damage = add_damage(count->damage, self->curve, cycles, closed);
+        equivalent_ranges(&self->model, cycles, closed, ranges);
+        count->damage = add_damage(count->damage, self->curve, ranges, closed);
         if (count != &self->count)
             continue;
         add_to_matrix(self->cells.buf, self->grid, cycles, closed);
@@ -62,8 +68,9 @@ static bool advance(Kernel *self, Count *count, const double *samples, size_t n,
     return true;
 }
 
-static void add_totals(Count *count, long long samples, long long closed, Sum damage)
+static void add_totals(Count *count, long long samples, long long closed, Sum damage, long long overloads)
 {
+    count->overloads += overloads;
     count->samples += samples;
     count->closed += closed;
     count->damage = settled(plus(plus(count->damage, damage.hi), damage.lo));
@@ -101,9 +108,10 @@ static PyObject *Kernel_figures(Kernel *self, PyObject *later)
 
     if (later != Py_None) {
         const Count *next = &((Kernel *)later)->count;
-        add_totals(&count, next->samples, next->closed, next->damage);
+        add_totals(&count, next->samples, next->closed, next->damage, next->overloads);
         advance(self, &count, next->stack.points, next->stack.depth, self->gate);
     }
+    long long overloads = count.overloads + open_overloads(&self->model, stack);
     if (!has_swung(stack, self->gate))
         stack->depth = 0;
     if (self->quantize) { /* extrema that fall in one class tie, and ties close */
@@ -117,30 +125,34 @@ static PyObject *Kernel_figures(Kernel *self, PyObject *later)
     long long cycles = count.closed;
     Sum damage = count.damage, astm = count.damage;
     for (size_t i = 1; i < stack->depth; i++) {
-        double swing = points[i] - points[i - 1], cost = price(self->curve, fabs(swing));
+        Cycle swing = {lesser(points[i - 1], points[i]), greater(points[i - 1], points[i])};
+        double range;
+        equivalent_ranges(&self->model, &swing, 1, &range);
+        double cost = price(self->curve, range);
         astm = plus(astm, cost / 2);
-        if (swing > 0) {
+        if (points[i] > points[i - 1]) {
             damage = plus(damage, cost);
             cycles++;
         }
     }
-    return Py_BuildValue("LLddd", count.samples, cycles, settled(damage).hi, settled(astm).hi, count.damage.hi);
+    return Py_BuildValue("LLdddL", count.samples, cycles, settled(damage).hi, settled(astm).hi, count.damage.hi,
+                         overloads);
 }
 
 static PyObject *Kernel_add(Kernel *self, PyObject *args)
 {
-    long long samples, closed;
+    long long samples, closed, overloads;
     Sum damage;
-    if (!PyArg_ParseTuple(args, "LLdd", &samples, &closed, &damage.hi, &damage.lo))
+    if (!PyArg_ParseTuple(args, "LLddL", &samples, &closed, &damage.hi, &damage.lo, &overloads))
         return NULL;
-    add_totals(&self->count, samples, closed, damage);
+    add_totals(&self->count, samples, closed, damage, overloads);
     Py_RETURN_NONE;
 }
 
 static PyObject *Kernel_totals(Kernel *self, PyObject *Py_UNUSED(none))
 {
     const Count *count = &self->count;
-    return Py_BuildValue("LLdd", count->samples, count->closed, count->damage.hi, count->damage.lo);
+    return Py_BuildValue("LLddL", count->samples, count->closed, count->damage.hi, count->damage.lo, count->overloads);
 }
 
 static PyObject *Kernel_stack(Kernel *self, PyObject *Py_UNUSED(none))
@@ -181,21 +193,34 @@ static bool read_curve(Curve *curve, PyObject *segments)
     return true;
 }
 
+static bool read_model(MeanStress *model, PyObject *given)
+{
+    if (given == Py_None)
+        return true;
+    PyObject *numbers = PyObject_CallMethod(given, "numbers", NULL);
+    double *k = model->k;
+    bool read = numbers && PyArg_Parse(numbers, "(i(ddddd)dddddd)", &model->family, k, k + 1, k + 2, k + 3, k + 4,
+                                       &model->lowest, &model->highest, &model->prestress, &model->below,
+                                       &model->least_factor, &model->most_factor);
+    Py_XDECREF(numbers);
+    return read;
+}
+
 static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    PyObject *segments, *record;
+    PyObject *segments, *record, *model;
     Kernel *self = (Kernel *)type->tp_alloc(type, 0); /* zeroed: no sample is within bounds until `set_grid` */
     if (!self)
         return NULL;
     self->grid = (Grid){0, 1, 0, 1};
-    if (PyArg_ParseTuple(args, "O!dpw*O", &PyTuple_Type, &segments, &self->gate, &self->quantize, &self->cells,
-                         &record)) {
+    if (PyArg_ParseTuple(args, "O!dpw*OO", &PyTuple_Type, &segments, &self->gate, &self->quantize, &self->cells,
+                         &record, &model)) {
         self->record = Py_NewRef(record);
         if (record != Py_None && !PyByteArray_Check(record))
             PyErr_SetString(PyExc_TypeError, "record must be a bytearray or None");
         else if (!reserve(&self->count.stack, 2))
             PyErr_NoMemory();
-        else if (read_curve(&self->curve, segments))
+        else if (read_curve(&self->curve, segments) && read_model(&self->model, model))
             return (PyObject *)self;
     }
     Py_DECREF(self);

@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from monitor.counting.grid import MAX_CLASSES, Floats, Grid, Integers, cell_coun
 from monitor.counting.tally import Tally
 from monitor.fatigue.curves import Curve
 from monitor.fatigue.curves import curve as make_curve
+from monitor.fatigue.mean_stress import MeanStress
+from monitor.fatigue.mean_stress import mean_stress as make_model
 
 try:
     from monitor.counting._kernel import Kernel
@@ -50,6 +53,7 @@ class DamageCounter:
     """Rainflow cycles and Miner damage of a stream of stress in MPa, in constant memory. One thread at a time.
 
     gate:      ranges below it are not counted.
+    mean_stress: a model such as "goodman:rm=510", which is applied to each cycle.
     classes:   of the matrix. Damage does not depend on them, unless quantized.
     span:      (low, high) of the classes. If None they follow the signal, no narrower than `finest`.
     quantize:  price the midpoints of the classes instead of the exact extrema. Needs a span.
@@ -61,6 +65,7 @@ class DamageCounter:
         curve: Curve | str,
         gate: float = 0.0,
         *,
+        mean_stress: MeanStress | str | Mapping[str, Any] | None = None,
         classes: int = 64,
         span: tuple[float, float] | None = None,
         quantize: bool = False,
@@ -78,16 +83,17 @@ class DamageCounter:
         if quantize and span is None:
             raise ValueError("quantize needs classes that stay put: give span=(low, high) in MPa")
         self._curve = make_curve(curve)
+        self._model = None if mean_stress is None else make_model(mean_stress)
         self._gate = float(gate)
         self._classes, self._finest, self._quantize = int(classes), float(finest), bool(quantize)
         self._span = None if span is None else (float(span[0]), float(span[1]))
-        self._pricing = self._curve.segments, self._gate, (self._span, self._classes) if quantize else None
+        self._pricing = self._curve.segments, self._model, self._gate, quantize and (self._span, self._classes)
         self._record = bytearray() if record else None
         self._start()
 
     def _start(self) -> None:
         self._cells = np.zeros(cell_count(self._classes), dtype=np.int64)
-        self._kernel = Kernel(self._curve.segments, self._gate, self._quantize, self._cells, self._record)
+        self._kernel = Kernel(self._curve.segments, self._gate, self._quantize, self._cells, self._record, self._model)
         if self._span is None:  # the kernel takes no sample until it is given a grid
             self._grid = Grid.around(0.0, 0.0, self._classes, self._finest)
         else:
@@ -132,15 +138,32 @@ class DamageCounter:
 
     def figures(self, followed_by: "DamageCounter | None" = None) -> Figures:
         """The figures so far; with `followed_by`, as if its samples had come next. Neither counter changes."""
+        return Figures(*self._joined(followed_by)[:5])
+
+    def harm(self, followed_by: "DamageCounter | None" = None) -> tuple[float, int]:
+        """`damage` and `overloads`, joined as in `figures`."""
+        _, _, damage, _, _, overloads = self._joined(followed_by)
+        return damage, overloads
+
+    def _joined(self, followed_by: "DamageCounter | None") -> tuple[int, int, float, float, float, int]:
         if followed_by is None:
-            return Figures(*self._kernel.figures(None))
+            return self._kernel.figures(None)
         if followed_by._pricing != self._pricing:
-            raise ValueError("only counters with the same curve, gate and quantization can be joined")
-        return Figures(*self._kernel.figures(followed_by._kernel))
+            raise ValueError("only counters with the same curve, gate, mean stress and quantization can be joined")
+        return self._kernel.figures(followed_by._kernel)
 
     @property
     def curve(self) -> Curve:
         return self._curve
+
+    @property
+    def mean_stress(self) -> MeanStress | None:
+        return self._model
+
+    @property
+    def overloads(self) -> int:
+        """The peaks and valleys at or beyond the limits of the mean-stress model, the latest sample included."""
+        return self.harm()[1]
 
     @property
     def gate(self) -> float:
@@ -157,7 +180,7 @@ class DamageCounter:
 
     @property
     def damage(self) -> float:
-        """Miner's sum over the closed cycles and the rises of the residue. It never falls."""
+        """Miner's sum over the closed cycles and the rises of the residue. Without a mean-stress model it never falls."""
         return self.figures().damage
 
     @property
@@ -222,8 +245,8 @@ class DamageCounter:
         return cycles
 
     def tally(self) -> Tally:
-        samples, closed, hi, lo = self._kernel.totals()
-        return Tally(samples, closed, (hi, lo), self._stack(), self._grid, *self._filled())
+        samples, closed, hi, lo, overloads = self._kernel.totals()
+        return Tally(samples, closed, (hi, lo), self._stack(), self._grid, *self._filled(), overloads)
 
     def absorb(self, tally: Tally) -> None:
         """Appends a record that follows this one, counted apart. Its closed cycles keep the price they were given."""
@@ -231,7 +254,7 @@ class DamageCounter:
         self.feed(tally.residue)
         if self._span is None and not self._grid.holds(extent := tally.grid.extent(tally.cells)):
             self._make_room(np.array(extent))  # cycles from before a change of calibration can lie outside the residue
-        self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage)
+        self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage, tally.overloads)
         self._book(tally.cells, tally.counts, tally.grid)
 
     def _settings(self) -> dict[str, Any]:
@@ -242,7 +265,7 @@ class DamageCounter:
             "span": self._span and list(self._span),
             "quantize": self._quantize,
             "finest": self._finest,
-        }
+        } | ({"mean_stress": self._model.describe()} if self._model else {})
 
     def state(self) -> bytes:
         """The settings and the count, for `restore`. Cycles that wait for `take_closed` are not part of it."""
@@ -255,8 +278,8 @@ class DamageCounter:
             saved = dict(json.loads(line))
         except (ValueError, TypeError):
             raise ValueError("this is not a counter's state, or it is damaged; restore it from a backup") from None
-        for name, value in self._settings().items():
-            if saved.get(name, "none") != value:
+        for name, value in ({"mean_stress": None} | self._settings()).items():
+            if saved.get(name) != value:
                 raise ValueError(
                     f"the state was saved with {name} {saved.get(name)!r}, but this counter has {value!r}; "
                     "make the counter with the saved settings"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from monitor.counting.counter import DamageCounter
 from monitor.counting.grid import Floats, Grid
@@ -13,9 +14,10 @@ from monitor.counting.twin import MAX_RESIDUE
 Swing = tuple[Point, Point]  # in the order of time
 
 
-def damage_of(counter: DamageCounter, stress_range: Floats, mean: Floats) -> Floats:
+def damage_of(counter: DamageCounter, stress_range: ArrayLike, mean: ArrayLike) -> Floats:
     """What `counter` charges for one whole cycle of each range and mean. Every listing of cycles asks here."""
-    return counter.curve.damage(stress_range)
+    model = counter.mean_stress
+    return counter.curve.damage(model.priced_range(stress_range, mean) if model else stress_range)
 
 
 def range_and_mean(swings: Sequence[Swing]) -> tuple[Floats, Floats]:

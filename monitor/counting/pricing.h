@@ -82,10 +82,10 @@ static size_t quantize(Grid grid, Cycle *cycles, size_t n)
     return kept;
 }
 
-static Sum add_damage(Sum damage, Curve curve, const Cycle *cycles, size_t n)
+static Sum add_damage(Sum damage, Curve curve, const double *ranges, size_t n)
 {
     for (size_t i = 0; i < n; i++)
-        damage = plus(damage, price(curve, cycles[i].high - cycles[i].low));
+        damage = plus(damage, price(curve, ranges[i]));
     return settled(damage);
 }
 

@@ -11,7 +11,8 @@ import numpy as np
 from monitor.counting.grid import MAX_CLASSES, Floats, Grid, Integers, cell_count, cell_of, classes_of
 
 # Stored for ever; docs/method.md has the layout. A change needs a new version, and a reader for the old one.
-_VERSION = 1
+_PLAIN, _WITH_OVERLOADS = 1, 2
+_OVERLOADS = struct.Struct("<Q")
 _HEADER = struct.Struct("<B QQdd ddqH IIBB")
 _CHECKSUM = struct.Struct("<I")
 
@@ -27,6 +28,7 @@ class Tally:
     grid: Grid
     cells: Integers  # those of the matrix that hold closed cycles, in rising order
     counts: Integers  # the closed cycles in each
+    overloads: int = 0  # in the closed cycles
 
     def __post_init__(self) -> None:
         for name, dtype in (("residue", np.float64), ("cells", np.int64), ("counts", np.int64)):
@@ -62,12 +64,14 @@ class Tally:
         steps[1:] -= self.cells[:-1]
         step_size, count_size = _size_for(steps), _size_for(self.counts)
         sizes = len(self.residue), len(steps), step_size, count_size
+        version = _WITH_OVERLOADS if self.overloads else _PLAIN
         body = b"".join(
             (
-                _HEADER.pack(_VERSION, self.samples, self.closed, *self.closed_damage, *self.grid, *sizes),
+                _HEADER.pack(version, self.samples, self.closed, *self.closed_damage, *self.grid, *sizes),
                 (self.residue + 0.0).astype("<f8").tobytes(),  # + 0.0, as -0.0 and 0.0 are the same stress
                 steps.astype(f"<u{step_size}").tobytes(),
                 self.counts.astype(f"<u{count_size}").tobytes(),
+                _OVERLOADS.pack(self.overloads) if self.overloads else b"",
             )
         )
         return body + _CHECKSUM.pack(zlib.crc32(body))
@@ -79,8 +83,11 @@ class Tally:
         if len(body) < _HEADER.size or checksum != _CHECKSUM.pack(zlib.crc32(body)):
             raise ValueError("the saved count is damaged (its checksum is wrong); restore it from a backup")
         version, samples, closed, hi, lo, *grid, points, filled, step_size, count_size = _HEADER.unpack_from(body)
-        if version != _VERSION:
-            raise ValueError(f"the saved count has format {version}, not {_VERSION}; upgrade fatigue-monitor")
+        overloads = 0
+        if version == _WITH_OVERLOADS:
+            body, (overloads,) = body[: -_OVERLOADS.size], _OVERLOADS.unpack(body[-_OVERLOADS.size :])
+        elif version != _PLAIN:
+            raise ValueError(f"the saved count has format {version}, not 1 or 2; upgrade fatigue-monitor")
         steps_at = _HEADER.size + 8 * points
         counts_at = steps_at + step_size * filled
         if not {step_size, count_size} <= {1, 2, 4, 8} or len(body) != counts_at + count_size * filled:
@@ -93,6 +100,7 @@ class Tally:
             Grid(*grid),
             np.frombuffer(body, f"<u{step_size}", filled, steps_at).cumsum(dtype=np.int64),
             np.frombuffer(body, f"<u{count_size}", filled, counts_at),
+            overloads,
         )
 
     def check(self) -> None:
@@ -101,6 +109,7 @@ class Tally:
         if not (
             len(self.residue) <= self.samples < 2**63
             and 0 <= self.closed < 2**63
+            and 0 <= self.overloads < 2**63
             and sum(self.closed_damage) >= 0
             and math.isfinite(anchor)
             and 0 < width < math.inf

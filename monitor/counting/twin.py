@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from monitor.counting.grid import Floats, Integers
+from monitor.fatigue.mean_stress import MeanStress
 
 MAX_RESIDUE = 4096
 
@@ -106,10 +107,13 @@ class Kernel:
         quantize: bool,
         cells: Integers,
         record: bytearray | None,
+        model: MeanStress | None,
     ) -> None:
+        self._model = model
+        self._lowest, self._highest = model.limits if model else (-math.inf, math.inf)
         self._segments, self._gate, self._quantize, self._cells, self._record = segments, gate, quantize, cells, record
         self._stack: list[float] = []
-        self._samples = self._closed = 0
+        self._samples = self._closed = self._overloads = 0
         self._damage = (0.0, 0.0)
         self.set_grid((0.0, 1.0, 0, 1), 0.0, 0.0)
 
@@ -123,8 +127,9 @@ class Kernel:
         if block.dtype != np.float64 or block.ndim != 1 or not np.all((block > self._above) & (block <= self._up_to)):
             return False
         for start in range(0, len(block), 65536):
-            cycles = self._as_priced(count(self._stack, block[start : start + 65536].tolist(), self._gate))
-            self.add(0, len(cycles), *_add((0.0, 0.0), map(self._price, cycles)))
+            exact = count(self._stack, block[start : start + 65536].tolist(), self._gate)
+            cycles = self._as_priced(exact)
+            self.add(0, len(cycles), *_add((0.0, 0.0), self._prices(cycles)), self._overloads_in(exact))
             for low, high in cycles:
                 row = self._class_of(high)
                 self._cells[row * (row + 1) // 2 + self._class_of(low)] += 1
@@ -133,35 +138,43 @@ class Kernel:
         self._samples += len(block)
         return True
 
-    def add(self, samples: int, closed: int, hi: float, lo: float) -> None:
+    def add(self, samples: int, closed: int, hi: float, lo: float, overloads: int) -> None:
         """Adds to the totals what was counted elsewhere."""
         self._samples += samples
         self._closed += closed
+        self._overloads += overloads
         self._damage = _add(self._damage, (hi, lo))
 
-    def totals(self) -> tuple[int, int, float, float]:
-        """The samples, the closed cycles, and the two parts of their damage."""
-        return self._samples, self._closed, *self._damage
+    def totals(self) -> tuple[int, int, float, float, int]:
+        """The samples, the closed cycles, the two parts of their damage, and their overloads."""
+        return self._samples, self._closed, *self._damage, self._overloads
 
     def stack(self) -> bytes:
         return struct.pack(f"{len(self._stack)}d", *self._stack)
 
-    def figures(self, later: "Kernel | None") -> tuple[int, int, float, float, float]:
-        """Samples, cycles, damage, damage_astm and damage_closed, as if `later`'s samples had followed."""
+    def figures(self, later: "Kernel | None") -> tuple[int, int, float, float, float, int]:
+        """Samples, cycles, damage, damage_astm, damage_closed and overloads, as if `later`'s samples had followed."""
         samples, closed, damage, stack = self._samples, self._closed, self._damage, self._stack.copy()
-        cycles = []
+        cycles, overloads = [], self._overloads
         if later is not None:
             samples, closed, damage = samples + later._samples, closed + later._closed, _add(damage, later._damage)
-            cycles = self._as_priced(count(stack, later._stack, self._gate))
+            exact = count(stack, later._stack, self._gate)
+            cycles, overloads = self._as_priced(exact), overloads + later._overloads + self._overloads_in(exact)
+        for point, neighbour in zip(stack, [*(stack[1:2] or stack), *stack], strict=False):  # a lone point is both
+            overloads += (point >= max(neighbour, self._highest)) + (point <= min(neighbour, self._lowest))
         if not has_swung(stack, self._gate):
             stack = []
         if self._quantize:  # extrema that fall in one class tie, and ties close
             midpoints, stack = [self._midpoint(point) for point in stack], []
             cycles += count(stack, midpoints, 0.0)
-        damage = _add(damage, map(self._price, cycles))
-        rises = [self._price(swing) for swing in pairwise(stack) if swing[0] < swing[1]]
-        halves = [self._price(swing) / 2 for swing in pairwise(stack)]
-        return samples, closed + len(cycles) + len(rises), _add(damage, rises)[0], _add(damage, halves)[0], damage[0]
+        damage = _add(damage, self._prices(cycles))
+        rises = self._prices([swing for swing in pairwise(stack) if swing[0] < swing[1]])
+        halves = [price / 2 for price in self._prices(list(pairwise(stack)))]
+        closed += len(cycles) + len(rises)
+        return samples, closed, _add(damage, rises)[0], _add(damage, halves)[0], damage[0], overloads
+
+    def _overloads_in(self, cycles: list[Cycle]) -> int:
+        return sum((high >= self._highest) + (low <= self._lowest) for low, high in cycles) if self._model else 0
 
     def _as_priced(self, cycles: list[Cycle]) -> list[Cycle]:
         if not self._quantize:
@@ -169,8 +182,13 @@ class Kernel:
         quantized = [(self._midpoint(low), self._midpoint(high)) for low, high in cycles]
         return [(low, high) for low, high in quantized if low != high]
 
-    def _price(self, swing: tuple[float, float]) -> float:
-        stress_range = abs(swing[1] - swing[0])
+    def _prices(self, swings: list[tuple[float, float]]) -> list[float]:
+        ranges = [abs(end - start) for start, end in swings]
+        if self._model and swings:
+            ranges = self._model.priced_range(ranges, [(start + end) / 2 for start, end in swings]).tolist()
+        return [self._price(stress_range) for stress_range in ranges]
+
+    def _price(self, stress_range: float) -> float:
         for start, m, c in self._segments:
             if stress_range >= start:
                 return _power(stress_range, m) * (1 / c)

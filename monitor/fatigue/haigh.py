@@ -57,7 +57,7 @@ def _peak(a: Floats, s: Floats, k: float, gamma: float) -> Floats:
 
 
 def _solved(form: Callable[[Floats, Floats, Floats], Floats], a: Floats, s: Floats, p: float, log_k: float) -> Floats:
-    """The A1 nearest to a that `form` gives back, or 0 if there is none. At the same life A0 = k A1^p, at most A1.
+    """The A1 nearest to a that `form` gives back, or a if there is none. At the same life A0 = k A1^p, at most A1.
 
     `form` takes a, A1 / A0 and s / A0.
     """
@@ -75,7 +75,7 @@ def _solved(form: Callable[[Floats, Floats, Floats], Floats], a: Floats, s: Floa
     for _ in range(HALVINGS):
         beyond = is_past(middle := (near + far) / 2)
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
-    return np.where(past | (s > 0), far, 0.0)
+    return np.where(past | (s > 0), far, a)
 
 
 FORMS: dict[Family, Callable[..., Floats]] = {

@@ -131,6 +131,12 @@ class MeanStress:
         found = self.amplitude(amplitude, mean)
         return 2 * (np.minimum(found, amplitude * MOST_FACTOR) if self.most_factor < math.inf else found)
 
+    def numbers(self) -> tuple[object, ...]:
+        """The fields of the struct in counting/mean_stress.h."""
+        family, constants, _, _, below = self.law
+        padded = (*constants, 0, 0, 0, 0)[:5]
+        return family, padded, *self.limits, self.prestress, below, 0 if self.credit else 1, self.most_factor
+
     def describe(self) -> dict[str, Any]:
         """The table, fit for JSON, from which `mean_stress` makes this very model again."""
         table: dict[str, Any] = {"model": self.model, **dict(self.constants)}

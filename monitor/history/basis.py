@@ -6,12 +6,13 @@ from typing import Any
 
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
+from monitor.fatigue.mean_stress import mean_stress
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.watch import WatchSettings
 
 Basis = dict[str, Any]
 
-PRICING = {"curve", "gate", "quantize", "scf"}
+PRICING = {"curve", "gate", "quantize", "scf", "mean_stress", "gamma_ff", "gamma_mf"}
 """The keys that act on the stress once it is known. Every other key is the calibration."""
 
 SCALING = {"mpa_per_unit", "nonlinearity"}
@@ -22,7 +23,12 @@ _WORDS = {"mpa_per_unit": "the MPa for each unit read"}
 
 def basis_of(settings: ChannelSettings) -> Basis:
     """As JSON. A key that is absent or None is a feature that is not used."""
-    return {key: value for key, value in _calibration(settings).items() if value} | {
+    optional = _calibration(settings) | {
+        "mean_stress": settings.mean_stress and settings.mean_stress.describe(),
+        "gamma_ff": settings.gamma_ff != 1 and settings.gamma_ff,
+        "gamma_mf": settings.gamma_mf != 1 and settings.gamma_mf,
+    }
+    return {key: value for key, value in optional.items() if value} | {
         "curve": settings.curve.describe(),
         "gate": settings.gate,
         "quantize": [settings.classes, *settings.span] if settings.quantize and settings.span else None,
@@ -54,8 +60,10 @@ def tare_of(basis: Basis) -> float:
 
 
 def pricing(basis: Basis) -> dict[str, Any]:
-    """What a counter needs of a basis, under the names that a counter and a channel's settings share."""
+    """What a counter needs of a basis, under the names of a channel's settings."""
     keys = {"curve": curve(basis["curve"]), "gate": basis["gate"], "quantize": bool(basis["quantize"])}
+    keys |= {key: basis.get(key, 1.0) for key in ("gamma_ff", "gamma_mf")}
+    keys["mean_stress"] = mean_stress(basis["mean_stress"]) if basis.get("mean_stress") else None
     if basis["quantize"]:
         classes, *span = basis["quantize"]
         keys |= {"classes": classes, "span": tuple(span)}
@@ -63,7 +71,9 @@ def pricing(basis: Basis) -> dict[str, Any]:
 
 
 def counter_on(basis: Basis, **options: Any) -> DamageCounter:
-    return DamageCounter(**options | pricing(basis))
+    keys = pricing(basis)
+    keys["curve"] = keys["curve"].factored(keys.pop("gamma_ff") * keys.pop("gamma_mf"))
+    return DamageCounter(**options | keys)
 
 
 def differences(old: Basis, new: Basis) -> list[str]:
@@ -79,6 +89,10 @@ def describe_change(old: Basis, new: Basis) -> str:
 
 
 def _in_words(key: str, value: Any) -> str:
+    if key == "mean_stress" and value:
+        return str(mean_stress(value))
+    if key in ("gamma_ff", "gamma_mf"):
+        value = value or 1.0
     if key == "curve":
         slopes = "/".join(f"{segment['m']:g}" for segment in value["segments"])
         first, last = value["segments"][0], value["segments"][-1]

@@ -13,7 +13,19 @@ Floats = NDArray[np.float64]
 FINE_FROM = 4.0  # MPa
 GROUPS_PER_OCTAVE = 128, 8  # above it, and below it
 MEAN_STEP = 8.0  # MPa
-_STORED_BITS = 16, 3  # of the mantissas of range and spread; the zeros after them compress away
+_STORED_BITS = 16, 3, 5  # of the mantissas of range, spread and mean spread; the zeros after them compress away
+_MEAN_GRAIN = 1 / 32  # MPa
+_FIVE_COLUMNS = b"\x05"  # no zlib stream begins so; a table without it lacks the spread of the means
+
+
+def _standardized(values: Floats) -> Floats:
+    return np.asarray((values - values.mean()) / values.std())
+
+
+# Where a group's cycles are taken to lie, in standard deviations. The order of means is uncorrelated with ranges.
+_RANGES = _standardized(np.arange(16.0))
+_ORDER = np.array([15.0, 2, 1, 12, 4, 9, 10, 7, 8, 5, 6, 11, 3, 14, 13, 0])
+EVEN, LOPSIDED = _standardized(_ORDER), _standardized(_ORDER**2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,32 +36,41 @@ class CycleTable:
     stress_range: Floats
     spread: Floats  # standard deviation of the ranges
     mean: Floats
+    mean_spread: Floats
 
     @classmethod
     def of(cls, closed: Floats) -> Self:
         """From rows of (low, high)."""
         low, high = closed.reshape(-1, 2).T
-        return cls(np.ones(len(low)), high - low, np.zeros(len(low)), (low + high) / 2)
+        return cls(np.ones(len(low)), high - low, np.zeros(len(low)), (low + high) / 2, np.zeros(len(low)))
 
     @classmethod
     def merge(cls, *tables: "CycleTable") -> Self:
-        count, stress_range, spread, mean = np.concatenate([table._columns() for table in tables], axis=1)
+        count, stress_range, spread, mean, mean_spread = np.concatenate([table._columns() for table in tables], axis=1)
         _, first, group = np.unique(_group(stress_range, mean), return_index=True, return_inverse=True)
         total = np.bincount(group, count)
 
         def average(values: Floats) -> Floats:
             return np.bincount(group, count * values) / total
 
-        offset = stress_range - stress_range[first][group]  # small, so that nothing cancels
-        shift = average(offset)
-        variance = average(spread**2 + (offset - shift[group]) ** 2)
-        return cls(total.astype(np.float64), stress_range[first] + shift, np.sqrt(variance), average(mean))
+        def pooled(values: Floats, spreads: Floats) -> tuple[Floats, Floats]:
+            offset = values - values[first][group]  # small, so that nothing cancels
+            shift = average(offset)
+            return values[first] + shift, np.sqrt(average(spreads**2 + (offset - shift[group]) ** 2))
 
-    def cycles(self, points: int = 16) -> tuple[Floats, Floats, Floats]:
+        return cls(total.astype(np.float64), *pooled(stress_range, spread), *pooled(mean, mean_spread))
+
+    def scaled(self, factor: float) -> Self:
+        size = abs(factor)
+        return type(self)(
+            self.count, self.stress_range * size, self.spread * size, self.mean * factor, self.mean_spread * size
+        )
+
+    def cycles(self, layout: Floats = EVEN) -> tuple[Floats, Floats, Floats]:
         """Counts, ranges and means, with each group laid out evenly over its spread: a cut-off may fall inside it."""
-        steps = np.linspace(-1, 1, points)
-        ranges = self.stress_range[:, None] + self.spread[:, None] * steps / steps.std()
-        return np.repeat(self.count / points, points), np.abs(ranges).ravel(), np.repeat(self.mean, points)
+        ranges = self.stress_range[:, None] + self.spread[:, None] * _RANGES
+        means = self.mean[:, None] + self.mean_spread[:, None] * layout
+        return np.repeat(self.count / len(layout), len(layout)), np.abs(ranges).ravel(), means.ravel()
 
     def to_bytes(self) -> bytes:
         columns = np.array(
@@ -57,21 +78,24 @@ class CycleTable:
                 self.count,
                 _rounded(self.stress_range, _STORED_BITS[0]),
                 _rounded(self.spread, _STORED_BITS[1]),
-                np.round(self.mean * 8) / 8,
+                np.round(self.mean / _MEAN_GRAIN) * _MEAN_GRAIN,
+                _rounded(np.round(self.mean_spread / _MEAN_GRAIN) * _MEAN_GRAIN, _STORED_BITS[2]),
             ],
             dtype="<f8",
         )
-        planes = columns.view(np.uint8).reshape(4, len(self.count), 8).transpose(0, 2, 1)  # like bytes compress best
-        return zlib.compress(planes.tobytes())
+        planes = columns.view(np.uint8).reshape(5, len(self.count), 8).transpose(0, 2, 1)  # like bytes compress best
+        return _FIVE_COLUMNS + zlib.compress(planes.tobytes())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        raw = np.frombuffer(zlib.decompress(data), np.uint8)
-        rows = raw.reshape(4, 8, len(raw) // 32).transpose(0, 2, 1)
-        return cls(*np.frombuffer(rows.tobytes(), "<f8").reshape(4, len(raw) // 32))
+        raw = zlib.decompress(data.removeprefix(_FIVE_COLUMNS))
+        if not data.startswith(_FIVE_COLUMNS):
+            raw += bytes(len(raw) // 4)
+        rows = np.frombuffer(raw, np.uint8).reshape(5, 8, len(raw) // 40).transpose(0, 2, 1)
+        return cls(*np.frombuffer(rows.tobytes(), "<f8").reshape(5, len(raw) // 40))
 
     def _columns(self) -> Floats:
-        return np.array([self.count, self.stress_range, self.spread, self.mean])
+        return np.array([self.count, self.stress_range, self.spread, self.mean, self.mean_spread])
 
 
 def _group(stress_range: Floats, mean: Floats) -> NDArray[np.int64]:

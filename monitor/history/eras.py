@@ -42,9 +42,7 @@ def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
     calibrated = max(era.number for era in life if era.link != "joined")
     eras = [
         era._replace(
-            assessed=_with_tare(basis, era)
-            if era.number >= calibrated
-            else era.assessed | {key: basis[key] for key in PRICING}
+            assessed=_with_tare(basis, era) if era.number >= calibrated else _with_pricing(era.assessed, basis)
         )
         for era in life
     ]
@@ -57,6 +55,10 @@ def reassessed(life: list[Era], basis: Basis, now: float) -> list[Era]:
             )
     basis = _with_tare(basis, life[-1])
     return eras if eras[-1].counted == basis else [*eras, _next(life, basis, now)]
+
+
+def _with_pricing(old: Basis, new: Basis) -> Basis:
+    return {key: old[key] for key in old if key not in PRICING} | {key: new[key] for key in new if key in PRICING}
 
 
 def _with_tare(basis: Basis, era: Era) -> Basis:

@@ -8,10 +8,11 @@ import numpy as np
 
 from monitor.channel import NOTHING
 from monitor.counting import DamageCounter, Figures, Tally
-from monitor.counting.grid import cell_of, classes_of
+from monitor.counting.cycles import damage_of
+from monitor.counting.grid import Floats, cell_of, classes_of
 from monitor.fatigue.life import DamageRate
 from monitor.history.basis import Basis, counter_on, tare_of
-from monitor.history.cycle_table import CycleTable
+from monitor.history.cycle_table import EVEN, LOPSIDED, CycleTable
 from monitor.records import Era, Period
 from monitor.settings.channel import ChannelSettings
 
@@ -27,6 +28,8 @@ class Recount:
     """The damage that each period adds, by its id."""
     unseen: float = 0.0
     """The most damage that could lie in cycles which an earlier gate hid, and the present one would not."""
+    doubt: float = 0.0
+    """How much the damage would differ if the means in each group of cycles leant to one side."""
 
     @property
     def damage(self) -> float:
@@ -69,6 +72,9 @@ def enter(result: Recount, before: Era, era: Era, settings: ChannelSettings) -> 
         if era.assessed.get("tare") != before.assessed.get("tare"):  # the open ranges move with the signal
             tally = replace(tally, residue=tally.residue + (tare_of(before.assessed) * factor - tare_of(era.assessed)))
         new.absorb(tally)
+        if (lost := old.overloads - new.overloads) > 0:  # those of the residue, which the new limits let pass
+            new = _counter(era.assessed, settings)
+            new.absorb(replace(tally, overloads=tally.overloads + lost))
     parts = zip(result.carried, old.figures(), new.figures(), strict=True)
     result.past, result.carried = new, Figures._make(carried + (was - now) for carried, was, now in parts)
 
@@ -81,6 +87,7 @@ def _sealed(counter: DamageCounter) -> Tally:
         counter.tally(),
         closed=figures.cycles,
         closed_damage=(figures.damage, 0.0),
+        overloads=counter.overloads,
         residue=np.empty(0),
         cells=cell_of(low, high),
         counts=matrix[low, high],
@@ -91,21 +98,34 @@ def _add(result: Recount, period: Period, era: Era, settings: ChannelSettings) -
     tally, counter, before = Tally.from_bytes(period.tally), result.past, result.past.damage
     if era.assessed != era.counted:
         factor = stress_factor(era)
+        tally, table = tally.scaled(factor), CycleTable.from_bytes(period.cycles).scaled(factor)
         if (hidden := era.counted["gate"] * abs(factor)) > counter.gate * (1 + 1e-9):
-            result.unseen += (tally.samples / 2 - tally.closed) * float(counter.curve.damage(hidden))
-        tally = _priced_again(tally.scaled(factor), CycleTable.from_bytes(period.cycles), factor, counter)
+            worst = damage_of(counter, hidden, tally.residue).max(initial=0.0)  # the residue has the extreme stresses
+            result.unseen += (tally.samples / 2 - tally.closed) * float(worst)
+        if counter.mean_stress:
+            result.doubt += (_damage(table, counter, LOPSIDED) - _damage(table, counter, -LOPSIDED)) / 2
+        tally = _priced_again(tally, table, counter)
     counter.absorb(tally)
     added = result.added[period.id or 0] = max(0.0, counter.damage - before)
     result.rate.add(added, period.measured_seconds, settings.rate_window)
     result.measured_seconds += period.measured_seconds
 
 
-def _priced_again(tally: Tally, table: CycleTable, factor: float, counter: DamageCounter) -> Tally:
-    counts, ranges, _ = table.cycles()
-    ranges = ranges * abs(factor)
+def _damage(table: CycleTable, counter: DamageCounter, layout: Floats = EVEN) -> float:
+    counts, ranges, means = table.cycles(layout)
     kept = ranges >= counter.gate
-    damage = float(counts[kept] @ counter.curve.damage(ranges[kept]))
-    return replace(_without_smallest(tally, round(counts[~kept].sum())), closed_damage=(damage, 0.0))
+    return float(counts[kept] @ damage_of(counter, ranges[kept], means[kept]))
+
+
+def _priced_again(tally: Tally, table: CycleTable, counter: DamageCounter) -> Tally:
+    counts, ranges, means = table.cycles()
+    kept, overloads = ranges >= counter.gate, 0.0
+    if counter.mean_stress and len(tally.residue):  # no cycle passes the residue's extremes, which are exact
+        lowest, highest = counter.mean_stress.limits
+        overloads += counts[kept] @ (np.minimum(means + ranges / 2, tally.residue.max()) >= highest)[kept]
+        overloads += counts[kept] @ (np.maximum(means - ranges / 2, tally.residue.min()) <= lowest)[kept]
+    smaller = _without_smallest(tally, round(counts[~kept].sum()))
+    return replace(smaller, closed_damage=(_damage(table, counter), 0.0), overloads=round(overloads))
 
 
 def _without_smallest(tally: Tally, cycles: int) -> Tally:
