@@ -58,15 +58,17 @@ def forecast(
         return Forecast(now, math.inf, None, math.inf, 0.0, 0.0, f"no damage in {words.duration(measured)} measured")
 
     load = load_of(record)
-    missed = unmeasured_seconds
-    if load.holes:  # those outages whose hours are known weigh as much as these hours do
-        missed = max(0.0, missed + (load.missed - load.holes) * min(1.0, missed / load.holes))
+    # Outages that show in the record weigh as much as their hours do. A replay's pauses are no outages.
+    share = min(1.0, unmeasured_seconds / load.holes) if load.holes else 0.0
+    missed = max(0.0, unmeasured_seconds + (load.missed - load.holes) * share)
     expected, present = (allowable - damage) / load.rate, float(load.pattern.exposure(now))
 
     def life(exposure: float) -> float:
         return max(0.0, load.pattern.time(present + exposure - missed) - now) if exposure > missed else 0.0
 
-    low, high = (life(_bound(load, expected, side)) if load.freedom >= 1 else None for side in (-1, 1))
+    low, high = (
+        life(_bound(load, expected, load.doubt * share, side)) if load.freedom >= 1 else None for side in (-1, 1)
+    )
     notes = _notes(load, used_up=missed >= expected)
     return Forecast(now, life(expected), low, high, load.rate, load.rate * missed, "; ".join(notes))
 
@@ -85,11 +87,13 @@ def _checked(periods: ArrayLike) -> Record:
     return record
 
 
-def _bound(load: Load, expected: float, side: int) -> float:
+def _bound(load: Load, expected: float, doubt: float, side: int) -> float:
     """The exposure by which the sum is reached with a chance of 5% (side -1) or of 95% (side 1).
 
     Damage over an exposure is uncertain by the error of the rate, and by its own scatter, which averages out as
-    that of the record did. Student's interval is taken on the logarithm. Skew beyond what that takes up moves both
+    that of the record did; `doubt` is a further error of the exposure.
+
+    Student's interval is taken on the logarithm. Skew beyond what that takes up moves both
     ends towards a shorter life, by the first term of the Cornish-Fisher expansion of the t statistic.
     """
     shift = max(0.0, load.skew * (2 * _Z**2 + 1) / 6 - load.error * _Z**2 / 2)
@@ -97,7 +101,9 @@ def _bound(load: Load, expected: float, side: int) -> float:
     shortest, longest = math.log(expected) - 60, math.log(expected) + 60
     for _ in range(50):
         middle = (shortest + longest) / 2
-        spread = math.sqrt(math.log1p(load.error**2 * (1 + load.measured * math.exp(-middle))))
+        inverse = math.exp(-middle)
+        variance = load.error**2 * (1 + load.measured * inverse) + min(doubt / expected, 1e6) ** 2
+        spread = math.sqrt(math.log1p(variance))
         shortest, longest = (middle, longest) if middle < math.log(expected) + quantile * spread else (shortest, middle)
     return (min if side < 0 else max)(expected, math.exp(shortest))
 

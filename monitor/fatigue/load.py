@@ -56,6 +56,7 @@ class Load:
     span: float  # from the first period to the last, less outages of whole weeks
     holes: float  # seconds of the span that were not measured
     missed: float  # their exposure
+    doubt: float  # its standard error, for the outages whose hours are no longer known
     unseen: float  # the share of the pattern's hours that were never measured
     pattern: Pattern
 
@@ -103,6 +104,7 @@ def load_of(record: Record) -> Load:
         span=span,
         holes=holes,
         missed=float(missed),
+        doubt=older * error * math.sqrt(measured.sum() / (known.sum() + DAY)),
         unseen=float(1 - seen.mean()),
         pattern=pattern,
     )
