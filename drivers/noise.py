@@ -45,7 +45,7 @@ def amplitudes(frequencies: Floats, density: Floats, rate: float, samples: int) 
     if samples < 3:
         raise ValueError(f"{samples} samples cannot hold a cycle; ask for at least 3")
     edges = np.concatenate([[0.0], (np.arange(1, (samples - 1) // 2) + 0.5) * (rate / samples), [math.inf]])
-    return np.sqrt(2 * np.maximum(np.diff(variance_below(frequencies, density, edges)), 0.0))
+    return np.asarray(np.sqrt(2 * np.maximum(np.diff(variance_below(frequencies, density, edges)), 0.0)))
 
 
 def cosines(amplitudes: Floats, samples: int, seed: int | list[int]) -> Floats:

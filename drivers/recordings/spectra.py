@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.block import Samples
-from drivers.recordings import Column, Hints, RecordingError, open_recording
+from drivers.recordings import Column, Hints, Recording, RecordingError, open_recording
 
 _HERTZ = {"hz", "1/s", "s-1", "cps"}
 _STRESS_DENSITY = re.compile(r"(mpa|n/mm2)2(/hz|s|hz-1)")
@@ -15,7 +15,7 @@ _STRESS_DENSITY = re.compile(r"(mpa|n/mm2)2(/hz|s|hz-1)")
 
 def read_table(path: Path, hints: Hints | None, widths: tuple[int, ...], shape: str) -> tuple[list[Column], Samples]:
     """The columns, and a row of the array for each; the first is in Hz. `shape` says in words what is expected."""
-    recording = open_recording(path, None, (hints or Hints()).model_copy(update={"time_column": "none"}))
+    recording = _open(path, (hints or Hints()).model_copy(update={"time_column": "none"}))
     columns = [column for column in recording.columns if column.is_numeric and not column.is_aside]
     if len(columns) not in widths:
         raise RecordingError(path, f"it has {len(columns)} column(s) of numbers; {shape}")
@@ -48,6 +48,16 @@ def read_psd(path: Path, hints: Hints | None = None, *, of_stress: bool = True) 
     if max(density.max(), frequencies[-1]) >= 1e100:
         raise RecordingError(path, "its numbers are too large for a PSD; check their units")
     return frequencies, density
+
+
+def _open(path: Path, hints: Hints) -> Recording:
+    """In a recording, 10,5 may be one number. A table has at least two."""
+    try:
+        return open_recording(path, None, hints)
+    except RecordingError as error:
+        if "--delimiter comma" not in error.problem or not path.is_file():
+            raise
+        return open_recording(path, None, hints.model_copy(update={"delimiter": ","}))
 
 
 def _plain(unit: str) -> str:

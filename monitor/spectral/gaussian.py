@@ -67,7 +67,9 @@ class Distribution:
         moved = [sum(math.comb(k, j) * self._sums[j] * (-shift) ** (k - j) for j in range(k + 1)) for k in range(5)]
         away = values - self._mean
         squares = away * away
-        self._sums = np.add(moved, [len(away), away.sum(), squares.sum(), squares @ away, squares @ squares])
+        self._sums = np.array(moved) + np.array(
+            [len(away), away.sum(), squares.sum(), squares @ away, squares @ squares]
+        )
         self._low, self._high = min(self._low, float(values.min())), max(self._high, float(values.max()))
 
     def gaussianity(self) -> Gaussianity:
