@@ -180,7 +180,7 @@ class DamageCounter:
 
     @property
     def damage(self) -> float:
-        """Miner's sum over the closed cycles and the rises of the residue. Without a mean-stress model it never falls."""
+        """Miner's sum over the closed cycles and the rises of the residue. Without mean stress it never falls."""
         return self.figures().damage
 
     @property

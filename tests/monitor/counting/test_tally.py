@@ -45,7 +45,7 @@ def test_any_cut_or_changed_byte_is_noticed():
 
 
 def test_a_later_format_is_refused():
-    body = b"\2" + counted().tally().to_bytes()[1:-4]
+    body = b"\3" + counted().tally().to_bytes()[1:-4]
     with pytest.raises(ValueError, match="upgrade"):
         Tally.from_bytes(body + zlib.crc32(body).to_bytes(4, "little"))
 

@@ -49,11 +49,22 @@ async def test_a_reassessment_is_within_a_hundredth_of_a_recount(life, spec, mod
 
 
 async def test_a_reassessment_is_refused_where_the_means_are_too_coarse(life):  # noqa: F811
-    await life.feed(*around(501, 0.03))
+    await life.feed([490.5, 494.5] * 900 + [497.5, 501.5] * 100)
     before = life["damage"]
     life.boot(keys(more=GOODMAN))
     assert "too coarse" in await life.ask("reassess")
     assert life["damage"] == before
+
+
+async def test_a_tare_stays_in_the_means_when_they_are_reassessed(life):  # noqa: F811
+    rest, blocks = np.full(100, 200.0), around(100, 1)
+    await life.feed(rest)
+    assert "200 MPa" in await life.ask("tare")
+    await life.feed(*(block + 200 for block in blocks))
+    life.boot(keys(more=f"{GOODMAN}\nscf = 1.5"))
+    await life.ask("reassess")
+    expected = raw([[0], *(1.5 * block for block in blocks)], "goodman:rm=510")
+    assert (life["damage"], life["overloads"]) == (pytest.approx(expected.damage, rel=0.001), 0)
 
 
 async def test_carrying_on_keeps_the_past_and_prices_the_future_anew(life):  # noqa: F811
