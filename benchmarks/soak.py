@@ -23,9 +23,9 @@ import numpy as np
 
 from drivers.block import Block, Samples
 from drivers.source import Checkpoint, Sink, Source
-from monitor.clock import Clock
 from monitor.daemon import Daemon, assemble
-from monitor.keeper import Keeper
+from monitor.live.clock import Clock
+from monitor.live.keeper import Keeper
 from monitor.settings.load import load
 from monitor.store.database import visit
 

@@ -7,14 +7,18 @@ if TYPE_CHECKING:
     from monitor.counting import DamageCounter
     from monitor.fatigue.curves import curve
     from monitor.fatigue.fitting import fit_curve
+    from monitor.fatigue.forecast import forecast
+    from monitor.fatigue.mean_stress import mean_stress
 
-__all__ = ["DamageCounter", "curve", "fit_curve"]
+__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "mean_stress"]
 
 # Imported on first use, so that the command line can answer --help without loading numpy.
 _HOMES = {
     "DamageCounter": "monitor.counting",
     "curve": "monitor.fatigue.curves",
     "fit_curve": "monitor.fatigue.fitting",
+    "forecast": "monitor.fatigue.forecast",
+    "mean_stress": "monitor.fatigue.mean_stress",
 }
 
 

@@ -11,12 +11,12 @@ from typing import Any
 from drivers.block import Block
 from drivers.source import Source, SourceError
 from monitor import words
-from monitor.clock import Clock
-from monitor.commands import carry_out
 from monitor.errors import Failure, Mistake
-from monitor.keeper import Keeper
+from monitor.live.clock import Clock
+from monitor.live.keeper import Keeper
+from monitor.live.station import Station
+from monitor.service.commands import carry_out
 from monitor.settings.load import Settings
-from monitor.station import Station
 from monitor.store.opening import open_store
 from monitor.store.requests import ASK_AGAIN
 from monitor.store.store import StoreFault

@@ -13,10 +13,10 @@ import numpy as np
 from paho.mqtt import publish
 
 from drivers.block import Block
-from monitor.clock import Clock
+from monitor.live.clock import Clock
+from monitor.live.station import Station
 from monitor.records import Saved
 from monitor.settings.load import parse
-from monitor.station import Station
 from tests.support import until
 
 ASTM_EXAMPLE = [-2, 1, -3, 5, -1, 3, -4, 4, -2]

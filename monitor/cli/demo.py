@@ -10,7 +10,7 @@ from monitor.cli.arguments import Json
 from monitor.errors import Mistake
 
 if TYPE_CHECKING:
-    from monitor.keeper import Keeper
+    from monitor.live.keeper import Keeper
 
 _BARS = "▁▂▃▄▅▆▇█"
 _STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0}

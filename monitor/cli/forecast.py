@@ -20,7 +20,7 @@ def forecast(
 
     from drivers.options import suggest
     from monitor.channel import finite
-    from monitor.outlook import figures_of, forecast_of, standings
+    from monitor.history.outlook import figures_of, forecast_of, standings
     from monitor.settings.load import load
     from monitor.store.database import visit
 

@@ -55,8 +55,8 @@ def command(config: Path, request: dict[str, Any]) -> None:
     """Through the daemon if it runs, or else in its place."""
     import asyncio
 
-    from monitor.commands import carry_out
     from monitor.daemon import assemble
+    from monitor.service.commands import carry_out
     from monitor.settings.load import load
     from monitor.store.database import visit
     from monitor.store.files import in_use

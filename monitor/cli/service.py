@@ -11,8 +11,8 @@ from monitor import words
 from monitor.cli.arguments import Config, Json
 from monitor.cli.operate import command
 from monitor.cli.text import printable
-from monitor.clock import EARLIEST
 from monitor.errors import Mistake
+from monitor.live.clock import EARLIEST
 
 
 def _legible(text: str) -> str:

@@ -68,12 +68,12 @@ def spectral(
     """Estimate the fatigue life from a stress PSD, or from a recording's, by each spectral method."""
     given = {key: value for key, value in locals().items() if value not in (None, [], ())}
     from drivers.recordings import Hints
+    from monitor.analysis.frequency import plot as picture
+    from monitor.analysis.frequency.assess import assess_psd, assess_record
+    from monitor.analysis.frequency.flags import checked
+    from monitor.analysis.frequency.request import Request
     from monitor.cli.findings import progress_bar
     from monitor.cli.lives import print_lives
-    from monitor.frequency import plot as picture
-    from monitor.frequency.assess import assess_psd, assess_record
-    from monitor.frequency.flags import checked
-    from monitor.frequency.request import Request
     from monitor.settings.channel import ChannelSettings
 
     if bool(files) == bool(psd):

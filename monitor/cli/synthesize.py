@@ -28,8 +28,8 @@ def synthesize(
     sheet: reading.Sheet = None,
 ) -> None:
     """Write a Gaussian stress signal that has a given PSD."""
-    from monitor.frequency.flags import checked
-    from monitor.frequency.signal_file import Order, write_signal
+    from monitor.analysis.frequency.flags import checked
+    from monitor.analysis.frequency.signal_file import Order, write_signal
 
     order = checked(Order, {"psd": psd, "rate": rate, "duration": duration, "seed": seed, "force": force})
     for warning in write_signal(order, output, reading.hints(delimiter, decimal, encoding, header_line, sheet=sheet)):

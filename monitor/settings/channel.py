@@ -139,6 +139,12 @@ class ChannelSettings(BridgeSettings):
                     "this looks like GPa, psi or Pa; give MPa, such as 210000 for steel "
                     "(for a material that is really so soft, give `scale` instead)",
                 )
+        try:
+            self.curve.require_modulus(self.modulus if self.scale is None and self.strain_per_unit else None)
+        except ValueError as error:
+            raise KeyMistake("curve", str(error)) from None
+        if self.curve.modulus is not None and self.mean_stress:
+            raise KeyMistake("mean_stress", "a strain-life channel does not know its true mean stress; remove it")
         if self.quantize and self.span is None:
             raise KeyMistake("span", "missing; `quantize` needs the span of its classes, as [low, high] in MPa")
         if self.prestress and not self.mean_stress:

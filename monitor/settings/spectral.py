@@ -6,9 +6,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from drivers.options import Duration, KeyMistake, Number, Options, suggest
 from monitor.fatigue.curves import Curve
-from monitor.resonance import LOWEST_BIN
 from monitor.settings.channel import Limits, Window
 from monitor.spectral import METHODS, NotApplicable, Psd, damage_rate
+from monitor.spectral.resonance import LOWEST_BIN
 
 SEGMENT = 20.0  # seconds
 MEMORY = 30  # segments

@@ -50,6 +50,8 @@ class WatchSettings(ChannelSettings):
                 raise KeyMistake("signals", f"give the three gauges at 0°, {self.rosette}° and {2 * self.rosette}°")
             if not self.strain_per_unit:
                 raise KeyMistake("rosette", "it needs strains; give a `unit` of strain or a bridge, and no `scale`")
+            if self.curve.modulus is not None:
+                raise KeyMistake("curve", "a rosette counts stresses; give an S-N curve, not a strain-life one")
             self._need("poisson", "a rosette needs Poisson's ratio, such as 0.3 for steel")
             if 180 % self.plane_step:
                 raise KeyMistake("plane_step", "give degrees that divide 180, such as 5, 10 or 15")

@@ -5,9 +5,9 @@ import pytest
 
 from drivers.block import Block
 from monitor.analysis.export import export
-from monitor.commands import carry_out
 from monitor.daemon import assemble
 from monitor.errors import Mistake
+from monitor.service.commands import carry_out
 from monitor.settings.load import load
 from tests.sites import ASTM_EXAMPLE, IN_MPA, configuration
 from tests.support import until

@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from drivers.source import SourceError
+from monitor.analysis.frequency import signal_file, survey
 from monitor.cli import app
 from monitor.errors import Mistake
-from monitor.frequency import signal_file, survey
 from monitor.spectral import METHODS, Psd, synthesize
 
 CURVE = "--curve basquin:m=3,c=1e12"

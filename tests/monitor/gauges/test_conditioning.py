@@ -5,9 +5,9 @@ import pytest
 
 from drivers.block import Block
 from monitor import DamageCounter
+from monitor.analysis.rig import Rig
 from monitor.errors import Mistake
 from monitor.gauges.lowpass import Lowpass
-from monitor.rig import Rig
 from monitor.settings.load import load_channels, load_sources
 from tests.sites import IN_MPA, MQTT, Bench
 

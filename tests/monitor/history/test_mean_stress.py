@@ -6,9 +6,9 @@ import pytest
 from monitor import DamageCounter, curve
 from monitor.analysis import analyze
 from monitor.analysis.export import export
-from monitor.cells import range_mean_cells
+from monitor.counting.cells import range_mean_cells
 from monitor.errors import Mistake
-from tests.monitor.test_service import CUBE, keys, life, traffic  # noqa: F401
+from tests.monitor.service.test_decisions import CUBE, keys, life, traffic  # noqa: F401
 
 GOODMAN = 'mean_stress = "goodman:rm=510"'
 

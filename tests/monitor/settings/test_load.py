@@ -4,7 +4,7 @@ import pytest
 
 from monitor.errors import Mistake
 from monitor.settings.load import load
-from tests.sites import IN_MPA, configuration
+from tests.sites import IN_MPA, Bench, configuration
 
 ROOT = Path(__file__).parents[3]
 GOOD = configuration(rest='[alarms.a]\nmetric = "damage"\nabove = 0.5')
@@ -82,3 +82,19 @@ def test_a_named_curve(read):
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)
 def test_every_example_is_valid(path):
     assert load(path, secrets=False).channels
+
+
+@pytest.mark.parametrize(
+    ("keys", "blamed"),
+    [
+        ('unit = "um/m"\nmodulus = 200000', "curve"),
+        ('unit = "MPa"', "curve"),
+        ('unit = "um/m"\nmodulus = 210000\nmean_stress = "swt"', "mean_stress"),
+        ('unit = "um/m"\nmodulus = 210000\nsignals = [1, 2, 3]\nrosette = 45\npoisson = 0.3', "curve"),
+    ],
+)
+def test_a_strain_life_curve_needs_the_plain_strain_of_its_own_material(keys, blamed):
+    curve = 'curve = "strain-life:modulus=210000,sf=900,b=-0.09,ef=0.5,c=-0.55"\n'
+    Bench(curve + 'unit = "um/m"\nmodulus = 210000')
+    with pytest.raises(Mistake, match=f"channels.g.{blamed}: "):
+        Bench(curve + keys)

@@ -10,13 +10,13 @@ import pytest
 
 from drivers.block import Block
 from drivers.source import Checkpoint, SourceHealth
-from monitor import keeper as keeping
 from monitor.counting import DamageCounter, Tally
 from monitor.errors import Mistake
+from monitor.live import keeper as keeping
+from monitor.live.station import Station
 from monitor.message import Message
 from monitor.records import Changes
 from monitor.settings.load import parse
-from monitor.station import Station
 from monitor.store import migrations, outbox
 from monitor.store.database import Database, visit
 from monitor.store.opening import open_store

@@ -15,9 +15,9 @@ from monitor.channel import counter_for
 from monitor.counting import Tally
 from monitor.history.cycle_table import CycleTable
 from monitor.history.thinning import Step, squeeze
+from monitor.live.station import Station
 from monitor.records import Saved
 from monitor.settings.load import parse
-from monitor.station import Station
 from monitor.store import files
 from monitor.store.ageing import thin_history
 from monitor.store.database import Database

@@ -9,10 +9,10 @@ import numpy as np
 from drivers.block import Block, Samples
 from drivers.recordings import RecordingError
 from monitor.analysis import shares
+from monitor.analysis.frequency.request import Request
 from monitor.analysis.record import Part, Plan
 from monitor.analysis.shares import Lane, Total
 from monitor.errors import Mistake
-from monitor.frequency.request import Request
 from monitor.gauges.gauge import Gauge
 from monitor.spectral import Psd
 from monitor.spectral.estimate import TooShort, Welch, autoregressive, segment_for

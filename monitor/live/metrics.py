@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 from monitor.channel import Channel
-from monitor.envelope import Envelope
+from monitor.live.envelope import Envelope
+from monitor.live.spectrum import Spectrum
 from monitor.settings.alarm import SPECTRAL, AlarmSettings
-from monitor.spectrum import Spectrum
 
 RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a ruinous rate
 

@@ -7,11 +7,11 @@ import pytest
 
 from drivers.block import Block
 from monitor import DamageCounter
-from monitor.commands import carry_out
 from monitor.errors import Mistake
-from monitor.keeper import Keeper
+from monitor.live.keeper import Keeper
+from monitor.live.station import Station
+from monitor.service.commands import carry_out
 from monitor.settings.load import parse
-from monitor.station import Station
 from monitor.store.opening import open_store
 from tests.sites import HandClock, configuration
 

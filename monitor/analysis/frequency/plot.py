@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from drivers.options import SECONDS_IN
+from monitor.analysis.frequency.assess import Finding
+from monitor.analysis.frequency.targets import check_target, writing
 from monitor.errors import Mistake
-from monitor.frequency.assess import Finding
-from monitor.frequency.targets import check_target, writing
 
 FORMATS = ".png", ".svg", ".pdf"
 DECADES = 6  # of density that are shown

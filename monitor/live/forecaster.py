@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from monitor.fatigue.forecast import Forecast, reached
-from monitor.outlook import Standing, figures_of, forecast_of
-from monitor.station import Station
+from monitor.history.outlook import Standing, figures_of, forecast_of
+from monitor.live.station import Station
 from monitor.store.database import Database
 from monitor.store.store import Store
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from monitor.clock import Moment
 from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
+from monitor.live.clock import Moment
 
 BURST = 10
 SECONDS_PER_EVENT = 600.0

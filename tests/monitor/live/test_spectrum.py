@@ -6,13 +6,13 @@ import pytest
 
 from drivers.bridge import Bridge
 from monitor.errors import Mistake
-from monitor.resonance import dominant_frequency
+from monitor.live.spectrum import SpectralFigures
+from monitor.service.taring import tare
 from monitor.settings.alarm import SPECTRAL
 from monitor.settings.load import parse
 from monitor.spectral import Psd
 from monitor.spectral.estimate import welch
-from monitor.spectrum import SpectralFigures
-from monitor.taring import tare
+from monitor.spectral.resonance import dominant_frequency
 from tests.sites import IN_MPA, Bench, configuration
 from tests.support import until
 

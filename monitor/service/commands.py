@@ -1,11 +1,11 @@
-"""What a user can ask of a monitor, whether it is running or not."""
+"""From a request to its reply."""
 
 from typing import Any
 
 from monitor.errors import Mistake
-from monitor.keeper import Keeper
-from monitor.service import Service
-from monitor.taring import tare
+from monitor.live.keeper import Keeper
+from monitor.service.decisions import Service
+from monitor.service.taring import tare
 
 
 async def carry_out(keeper: Keeper, request: dict[str, Any]) -> dict[str, Any]:

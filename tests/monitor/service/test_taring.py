@@ -5,7 +5,7 @@ import pytest
 
 from drivers.block import Block
 from tests.monitor.gauges.test_conditioning import ROSETTE, uniaxial
-from tests.monitor.test_service import Life, keys, traffic, unbroken
+from tests.monitor.service.test_decisions import Life, keys, traffic, unbroken
 from tests.sites import Site
 
 REST = np.full(100, 250.0)

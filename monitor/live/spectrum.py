@@ -8,11 +8,11 @@ import numpy as np
 from monitor.channel import Channel
 from monitor.gauges.gauge import Stress
 from monitor.gauges.shapes import Floats
-from monitor.resonance import dominant_frequency
 from monitor.settings.spectral import LEAST_MEMORY, SpectralSettings
 from monitor.spectral import Psd, damage_rate
 from monitor.spectral.estimate import Welch
 from monitor.spectral.mean import with_mean
+from monitor.spectral.resonance import dominant_frequency
 
 SEGMENT_SAMPLES = 64, 65536  # at least and at most
 FEWEST_SEGMENTS = 8  # with fewer, noise has peaks

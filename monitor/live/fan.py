@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from monitor.gauges.gauge import Stress
+from monitor.live.watch import Step, Watch
 from monitor.settings.alarm import SPECTRAL, AlarmSettings
-from monitor.watch import Step, Watch
 
 _OF_THE_GAUGES = "rejected", "spikes", "gaps", "dropped", "coverage", "health", "healthy"
 

@@ -10,9 +10,7 @@ import numpy as np
 from drivers.block import Samples
 from monitor.alarms import Alarm
 from monitor.channel import Channel, Totals, finite, gauge_for
-from monitor.clock import Moment
 from monitor.counting import Figures, Tally
-from monitor.envelope import Envelope
 from monitor.fatigue.life import DamageRate
 from monitor.gauges.gauge import Stress
 from monitor.gauges.health import Fault
@@ -23,16 +21,18 @@ from monitor.history.basis import basis_of
 from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
-from monitor.logbook import Logbook
-from monitor.metrics import METRICS
+from monitor.live.clock import Moment
+from monitor.live.envelope import Envelope
+from monitor.live.logbook import Logbook
+from monitor.live.metrics import METRICS
+from monitor.live.sentry import Changes, Sentry
+from monitor.live.spectrum import Spectrum
+from monitor.live.vigil import Vigil
 from monitor.records import Recent
 from monitor.routing import Pace
-from monitor.sentry import Changes, Sentry
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.watch import WatchSettings
 from monitor.spectral import Psd
-from monitor.spectrum import Spectrum
-from monitor.vigil import Vigil
 from monitor.wiring import taps_of
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go

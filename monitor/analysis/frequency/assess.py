@@ -9,14 +9,14 @@ from drivers.recordings import Hints, open_recording
 from drivers.recordings.spectra import read_psd, read_table
 from monitor.analysis import report
 from monitor.analysis.columns import plan_columns
+from monitor.analysis.frequency.flags import blaming, checked
+from monitor.analysis.frequency.request import Request
+from monitor.analysis.frequency.signal_file import about_peaks
+from monitor.analysis.frequency.survey import Survey, survey
 from monitor.analysis.record import files_in
 from monitor.channel import finite
 from monitor.errors import Mistake
 from monitor.fatigue.mean_stress import mean_stress
-from monitor.frequency.flags import blaming, checked
-from monitor.frequency.request import Request
-from monitor.frequency.signal_file import about_peaks
-from monitor.frequency.survey import Survey, survey
 from monitor.settings.channel import ChannelSettings
 from monitor.spectral import NotApplicable, Psd, damage_rate, through_modes, through_table, with_mean
 

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.alarms import Alarm, Change
 from monitor.gauges.gauge import Stress
 from monitor.gauges.health import MEANINGS, Fault
-from monitor.logbook import explain
+from monitor.live.logbook import explain
 from monitor.settings.alarm import AlarmSettings
 
 _SLOW = "health", "coverage"  # figures that also change while no sample comes

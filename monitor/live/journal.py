@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from monitor.clock import Clock
+from monitor.live.clock import Clock
 from monitor.message import Kind, Message
 from monitor.records import Changes, Event
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor import DamageCounter
-from monitor.cells import range_mean_cells
+from monitor.counting.cells import range_mean_cells
 from tests.sites import ASTM_EXAMPLE, IN_MPA, Bench
 
 CURVE = 'curve = "basquin:m=3,c=1e12"\n'

@@ -13,11 +13,11 @@ from monitor.history import eras as era_rules
 from monitor.history.basis import basis_of
 from monitor.history.ledger import Void
 from monitor.history.recount import Recount, recount, stress_factor
-from monitor.keeper import Keeper
+from monitor.live.keeper import Keeper
+from monitor.live.watch import Watch
 from monitor.records import Amendment, Era, Period
 from monitor.settings.watch import WatchSettings
 from monitor.store.database import Database
-from monitor.watch import Watch
 
 MOST_WIDENING = 60.0  # seconds by which a void may grow, at either end, to take in whole periods
 MOST_UNSEEN = 0.005  # of the total; with the grouping of cycles, a reassessment stays within 1%

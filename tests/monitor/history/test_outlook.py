@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from monitor.outlook import figures_of, outlook
+from monitor.history.outlook import figures_of, outlook
 from monitor.store.database import visit
-from tests.monitor.test_service import Life, keys
+from tests.monitor.service.test_decisions import Life, keys
 from tests.sites import Site
 
 BLOCK = [0, 100] * 5  # 5e-6 in 10 s

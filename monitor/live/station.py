@@ -7,24 +7,24 @@ from drivers.block import Block
 from drivers.source import Position
 from monitor import words
 from monitor.alarms import Alarm, Change
-from monitor.board import Board
-from monitor.cells import range_mean_cells
-from monitor.clock import Clock, Moment, Timeline
+from monitor.counting.cells import range_mean_cells
 from monitor.errors import Mistake
-from monitor.fan import Fan
 from monitor.gauges.rosettes import plane_name
 from monitor.history.basis import PRICING, SCALING, basis_of, differences, pricing, tare_of
 from monitor.history.ledger import Ledger
 from monitor.history.recount import Recount
-from monitor.journal import Journal
+from monitor.live.board import Board
+from monitor.live.clock import Clock, Moment, Timeline
+from monitor.live.fan import Fan
+from monitor.live.journal import Journal
+from monitor.live.vigil import Ration
+from monitor.live.watch import Watch
 from monitor.message import Kind, Message
 from monitor.records import Changes, Era, Saved
 from monitor.routing import Router
 from monitor.settings.alarm import BUILT_IN
 from monitor.settings.load import Settings
 from monitor.settings.watch import WatchSettings
-from monitor.vigil import Ration
-from monitor.watch import Watch
 
 OVERRUN_SHOWS = 60.0  # seconds after the latest input was dropped
 CHOICE = (

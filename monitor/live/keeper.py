@@ -9,11 +9,11 @@ from typing import Any
 
 from drivers.patience import Complaints
 from drivers.source import Source
-from monitor.forecaster import Forecaster
 from monitor.history.thinning import squeeze
+from monitor.live.forecaster import Forecaster
+from monitor.live.station import Station
 from monitor.message import Message
 from monitor.records import Changes
-from monitor.station import Station
 from monitor.store.soundness import FAULTS
 from monitor.store.store import Store, StoreFault
 

@@ -16,9 +16,9 @@ from drivers.options import Duration, Options, Positive
 from drivers.recordings import Hints
 from drivers.recordings.errors import reading
 from drivers.recordings.spectra import read_psd
+from monitor.analysis.frequency.flags import blaming
+from monitor.analysis.frequency.targets import check_target, writing
 from monitor.errors import Mistake
-from monitor.frequency.flags import blaming
-from monitor.frequency.targets import check_target, writing
 from monitor.spectral import Psd
 from monitor.spectral.synthesis import synthesize
 

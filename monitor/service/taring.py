@@ -4,7 +4,7 @@ from drivers.options import suggest
 from monitor.errors import Mistake
 from monitor.history.eras import tared
 from monitor.history.recount import Recount, enter
-from monitor.station import Station
+from monitor.live.station import Station
 
 
 def tare(station: Station, channels: list[str], reason: str, *, running: bool, dry_run: bool) -> list[str]:

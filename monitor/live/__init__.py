@@ -1,0 +1,1 @@
+"""A monitor in memory: its channels under watch, their alarms, and the single commit that saves them."""
