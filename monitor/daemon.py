@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import signal
+import socket
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from drivers.block import Block
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 
 LAST_DELIVERY = 5.0  # seconds that outputs get at the end; what is left waits in the outbox
 REQUEST_POLL = 1.0
+UNSAVED = {"failure": "the store cannot be written, so this is not saved; mend the disk, and try again"}
 
 Companion = Callable[[Keeper], Coroutine[Any, Any, None]]
 """Runs beside the daemon, and is cancelled with it."""
@@ -53,6 +56,19 @@ def assemble(settings: Settings, *, with_sources: bool = True, patience: float =
         yield keeper
 
 
+def _page(settings: Settings, listener: socket.socket | None) -> list[Companion]:
+    """Takes the port at once, so that one that is in use is refused before anything is counted."""
+    if not settings.web:
+        return []
+    from monitor.web.door import listen, url_of
+    from monitor.web.server import serve
+
+    if not listener:
+        listener = listen(settings.web.listen)
+        log.info("the page is at %s", url_of(listener))
+    return [partial(serve, listener, settings.web)]
+
+
 @dataclass
 class _Inlet:
     """The sink of one source."""
@@ -72,9 +88,12 @@ class _Inlet:
 
 
 class Daemon:
-    def __init__(self, keeper: Keeper, companions: Sequence[Companion] = ()) -> None:
-        self._keeper, self._companions = keeper, companions
-        self._wake = asyncio.Event()
+    def __init__(
+        self, keeper: Keeper, companions: Sequence[Companion] = (), listener: socket.socket | None = None
+    ) -> None:
+        """`listener` is for the page, in place of the address in the settings."""
+        self._keeper, self._companions = keeper, [*_page(keeper.station.settings, listener), *companions]
+        self._wake = keeper.desk.bell
         self._reading = len(keeper.sources)
         self._stopping = False
         self.faults: list[str] = []
@@ -133,6 +152,7 @@ class Daemon:
         keeper, loop = self._keeper, asyncio.get_running_loop()
         interval, due = keeper.station.settings.monitor.commit_interval, loop.time()
         while self._reading:
+            keeper.progress.turn()
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
                     await self._wake.wait()
@@ -142,10 +162,10 @@ class Daemon:
                 reply = await self._answer(number, request)
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
-            if self._wake.is_set() or loop.time() >= due:
+            if self._wake.is_set() or keeper.desk.waiting or loop.time() >= due:
                 self._wake.clear()
                 due = loop.time() + interval
-                await keeper.commit()
+                await self._commit()
                 await keeper.tidy()
                 if requests and keeper.forecaster.changed:  # whoever gave the command will look at once
                     self._wake.set()
@@ -153,11 +173,21 @@ class Daemon:
                 keeper.station.trouble("storage", f"the store is damaged ({keeper.store.damage}); the monitor stops")
                 self.stop()
 
+    async def _commit(self) -> None:
+        """With the errands that wait at the desk."""
+        keeper = self._keeper
+        errands = keeper.desk.take()
+        replies = [UNSAVED if keeper.unsaved else await carry_out(keeper, errand.request) for errand in errands]
+        saved = await keeper.commit()
+        for errand, reply in zip(errands, replies, strict=True):
+            errand.answer(reply if saved else UNSAVED)
+
     async def _answer(self, number: int, request: dict[str, Any]) -> dict[str, Any]:
         if number in self._keeper.store.inherited_requests:
             return ASK_AGAIN
         try:
-            return await carry_out(self._keeper, request)
+            with self._keeper.progress.command():
+                return await carry_out(self._keeper, request)
         except StoreFault as fault:
             return {"mistake": f"{fault}; nothing was changed, so mend the disk and try again"}
 

@@ -1,6 +1,7 @@
 """The real daemon on a simulated bridge, with a store that is thrown away."""
 
 import logging
+import socket
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from monitor.live.keeper import Keeper
 
 _BARS = "▁▂▃▄▅▆▇█"
-_STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0}
+_STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0, "spectral": {"segment": 4}}
 _DOCUMENT: dict[str, Any] = {
     "monitor": {"name": "demo-bridge"},
     "sources": {"bridge": {"type": "simulator", "speed": 3}},
@@ -31,6 +32,10 @@ _DOCUMENT: dict[str, Any] = {
 
 def demo(
     duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="IP:PORT", help="Where to serve the page. Beyond loopback it is read-only."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Watch a simulated bridge wear out. Needs no server and no hardware."""
@@ -40,6 +45,7 @@ def demo(
     from monitor.cli.view import print_status
     from monitor.daemon import Daemon, assemble
     from monitor.settings.load import parse
+    from monitor.web.door import url_of
 
     async def timer(_: "Keeper") -> None:
         if duration is not None:
@@ -49,13 +55,34 @@ def demo(
     if duration is not None and not duration > 0:
         raise Mistake("give a number of seconds above 0", "--duration")
     show = _live_view if sys.stderr.isatty() else _log_progress
+    web, listener = _open_door(listen)
     with (
+        listener,
         tempfile.TemporaryDirectory(prefix="fatigue-demo-") as folder,
-        assemble(parse(_DOCUMENT, {"folder": folder})) as keeper,
+        assemble(parse(_DOCUMENT | {"web": web}, {"folder": folder})) as keeper,
     ):
-        daemon = Daemon(keeper, [timer, show])
+        print(f"The live page is at {url_of(listener)}", file=sys.stderr, flush=True)
+        daemon = Daemon(keeper, [timer, show], listener)
         status = asyncio.run(daemon.run())
     print_status(status, as_json)
+
+
+def _open_door(wanted: str | None) -> tuple[dict[str, Any], socket.socket]:
+    """The [web] table, and its socket. Only an address that nobody asked for gives way to a free port."""
+    from monitor.settings.web import WebSettings, address
+    from monitor.web.door import listen
+
+    try:
+        where = WebSettings().listen if wanted is None else address(wanted)
+    except ValueError as error:
+        raise Mistake(str(error), "--listen") from None
+    try:
+        listener = listen(where, "--listen")
+    except Mistake:
+        if wanted is not None:
+            raise
+        listener = listen(where._replace(port=0), "--listen")
+    return {"listen": str(where), "read_only": not where.is_loopback}, listener
 
 
 async def _log_progress(keeper: "Keeper") -> None:

@@ -9,8 +9,11 @@ from typing import Any
 
 from drivers.patience import Complaints
 from drivers.source import Source
+from monitor import words
 from monitor.history.thinning import squeeze
+from monitor.live.desk import Desk
 from monitor.live.forecaster import Forecaster
+from monitor.live.progress import Progress
 from monitor.live.station import Station
 from monitor.message import Message
 from monitor.records import Changes
@@ -32,6 +35,7 @@ class Keeper:
     def __init__(self, station: Station, store: Store, sources: Mapping[str, Source]) -> None:
         self.station, self.store, self.sources = station, store, sources
         self.forecaster = Forecaster(station, store)
+        self.desk, self.progress = Desk(), Progress(station.clock)
         self._source_health: dict[str, Any] = {}
         self.unsaved: Changes | None = None
         """What the disk has refused so far."""
@@ -72,6 +76,19 @@ class Keeper:
 
     def unsaved_seconds(self) -> float:
         return self.station.clock.steady() - self._failed_at if self.unsaved else 0.0
+
+    def hindrance(self) -> str | None:
+        """Why counting and saving make no progress; None while they do. Cheap, for a health check or a watchdog.
+
+        While `unsaved` is set, part of the count is in memory only, and would not survive a kill.
+        """
+        if seconds := self.progress.stuck_seconds():
+            return f"the monitor has been stuck for {words.duration(seconds)}"
+        if self.store.damage:
+            return "the store is damaged"
+        if self.unsaved:
+            return f"the disk has refused every commit for {words.duration(self.unsaved_seconds())}"
+        return None
 
     async def tidy(self) -> None:
         """Thin, forecast and back up. For the daemon to call after a commit, never in the midst of a command."""

@@ -17,6 +17,7 @@ from monitor.live.board import Board
 from monitor.live.clock import Clock, Moment, Timeline
 from monitor.live.fan import Fan
 from monitor.live.journal import Journal
+from monitor.live.trace import Trace
 from monitor.live.vigil import Ration
 from monitor.live.watch import Watch
 from monitor.message import Kind, Message
@@ -87,6 +88,7 @@ class Station:
         if settings.temperature_source:
             wiring += repr(getattr(self.settings.sources[settings.temperature_source], "topic", None))
         watch = self.watches[name] = kind(name, self._as_counted(name), alarms, wiring)
+        watch.trace = Trace() if self.settings.web else None
         assessed = self.ledger.era(name).assessed
         watch.set_tare(tare_of(assessed))
         if known:

@@ -27,6 +27,7 @@ from monitor.live.logbook import Logbook
 from monitor.live.metrics import METRICS
 from monitor.live.sentry import Changes, Sentry
 from monitor.live.spectrum import Spectrum
+from monitor.live.trace import Trace
 from monitor.live.vigil import Vigil
 from monitor.records import Recent
 from monitor.routing import Pace
@@ -54,6 +55,7 @@ class Watch:
         self.pace = Pace()
         self.envelope = Envelope(settings.range_window)
         self.spectrum = Spectrum(settings.spectral, self.channel) if settings.spectral else None
+        self.trace: Trace | None = None  # only for a page to show
         self.changed = True
         self.vigil = Vigil(settings.silent_after)
         self.logbook = Logbook()
@@ -110,8 +112,12 @@ class Watch:
 
     def gap(self, moment: Moment) -> Changes:
         yield from self._count(Channel.gap, moment.date)
-        for spectrum in self._spectra():
-            spectrum.gap()
+        self._note_gap()
+
+    def _note_gap(self) -> None:
+        for plane in self.planes.values():
+            for follower in filter(None, (plane.spectrum, plane.trace)):
+                follower.gap()
 
     def finish(self, moment: Moment) -> Changes:
         yield from self._count(Channel.finish, moment.date)
@@ -129,8 +135,7 @@ class Watch:
         if was_silent:
             for plane in self.planes.values():
                 plane.channel.gauge.interrupt()
-            for spectrum in self._spectra():
-                spectrum.gap()
+            self._note_gap()
         if self.spectrum:
             for spectrum in self._spectra():
                 spectrum.expect(rate)
@@ -159,12 +164,16 @@ class Watch:
     def advance(self, step: Step, now: float) -> list[Stress]:
         """Take the step, and note what it counted. The stress of each plane, if there was any."""
         channel, self.changed = self.channel, True
-        damage_before = channel.damage
+        damage_before, rejected = channel.damage, channel.gauge.rejected
         stress = step(channel)
         if self.spectrum:
             self.spectrum.add(stress, channel.damage - damage_before)
+        if self.trace and channel.gauge.rejected > rejected:
+            self.trace.gap()
         if stress is None:
             return []
+        if self.trace:
+            self.trace.add(stress, now)
         self.period.note(stress, stress.seconds, damage_before, now)
         self.stretch.add(stress)
         self.envelope.add(stress, channel.totals.measured_seconds)

@@ -18,6 +18,7 @@ from monitor.fatigue.curves import curve
 from monitor.gauges.rosettes import plane_name
 from monitor.settings.alarm import SPECTRAL, AlarmSettings
 from monitor.settings.watch import WatchSettings
+from monitor.settings.web import WebSettings
 
 # By name, so that a monitor imports only the libraries that it uses.
 SOURCES = {
@@ -54,6 +55,7 @@ class _Outline(Options):
     curves: Tables = Field(default_factory=dict)
     alarms: Tables = Field(default_factory=dict)
     outputs: Tables = Field(default_factory=dict)
+    web: WebSettings | None = None
 
 
 class _Part(Options):
@@ -69,6 +71,7 @@ class Settings:
     channels: dict[str, WatchSettings]
     alarms: dict[str, AlarmSettings]
     outputs: dict[str, Any]  # the options of one of OUTPUTS
+    web: WebSettings | None = None
 
 
 def load(path: Path, *, secrets: bool = True) -> Settings:
@@ -142,7 +145,7 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     for name in sources.keys() - read:
         mend = "no channel reads it, so its samples would be lost; add a channel, or remove the source"
         raise Mistake(mend, f"sources.{name}")
-    return Settings(outline.monitor, sources, channels, alarms, outputs)
+    return Settings(outline.monitor, sources, channels, alarms, outputs, outline.web)
 
 
 def build(model: type[Model], table: Any, where: str = "", context: Mapping[str, Any] | None = None) -> Model:

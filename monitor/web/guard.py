@@ -1,0 +1,86 @@
+"""Who may ask: the token, and the checks that keep another site's page out."""
+
+import base64
+import hashlib
+import hmac
+import ipaddress
+import re
+import socket
+
+from aiohttp import web
+
+from monitor.settings.web import WebSettings
+
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
+        "manifest-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+    "Cache-Control": "no-store",
+    "Server": "fatigue-monitor",
+}
+CHALLENGE = {"WWW-Authenticate": 'Basic realm="fatigue-monitor: any user, and the token as password"'}
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, mend: str) -> None:
+        super().__init__(mend)
+        self.status = status
+
+
+class Guard:
+    def __init__(self, settings: WebSettings) -> None:
+        self._settings = settings
+        self._names = {"localhost", *settings.hosts}
+        if not settings.listen.is_loopback:
+            own = socket.gethostname().lower()
+            self._names |= {own, f"{own}.local"}
+
+    def check(self, request: web.BaseRequest) -> None:
+        """Raises Refusal."""
+        if not self._knows(request.headers.get("Host", "")):
+            raise Refusal(403, "the monitor does not go by this name; add it to `hosts` under [web]")
+        if self._is_foreign(request):
+            raise Refusal(403, "another site's page may not use this monitor")
+        if request.path != "/healthz" and not self._has_token(request.headers.get("Authorization", "")):
+            raise Refusal(401, "give the token, as `Authorization: Bearer TOKEN` or as the password of any user")
+        if request.method not in ("GET", "HEAD") and self._settings.read_only:
+            raise Refusal(403, "this page is read-only; use `fatigue-monitor ack` on the monitor")
+
+    def _knows(self, host: str) -> bool:
+        """Another site can point a name of its own at this computer, but cannot make an address its own."""
+        match = re.fullmatch(r"(?:\[(.+)\]|([^:]+?)\.?)(?::[0-9]+)?", host.lower())
+        if not match:
+            return False
+        try:
+            ipaddress.ip_address(match[1] or match[2])
+        except ValueError:
+            return match[2] in self._names
+        return True
+
+    def _is_foreign(self, request: web.BaseRequest) -> bool:
+        headers = request.headers
+        own = headers["Host"].lower(), *self._settings.hosts  # a proxy may have rewritten Host
+        if "Origin" in headers and headers["Origin"].lower().partition("://")[2] not in own:
+            return True
+        is_link = (request.method, request.path, headers.get("Sec-Fetch-Dest")) == ("GET", "/", "document")
+        return headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none") and not is_link
+
+    def _has_token(self, authorization: str) -> bool:
+        if self._settings.token is None:
+            return True
+        scheme, _, credentials = authorization.partition(" ")
+        given = credentials.strip().encode(errors="replace")
+        if scheme.lower() == "basic":
+            try:
+                given = base64.b64decode(given).partition(b":")[2]
+            except ValueError:
+                return False
+        elif scheme.lower() != "bearer":
+            return False
+        wanted = self._settings.token.get_secret_value().encode()
+        return hmac.compare_digest(hashlib.sha256(given).digest(), hashlib.sha256(wanted).digest())  # of any length
