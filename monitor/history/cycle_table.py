@@ -15,7 +15,6 @@ GROUPS_PER_OCTAVE = 128, 8  # above it, and below it
 MEAN_STEP = 8.0  # MPa
 _STORED_BITS = 16, 3, 5  # of the mantissas of range, spread and mean spread; the zeros after them compress away
 _MEAN_GRAIN = 1 / 32  # MPa
-_FIVE_COLUMNS = b"\x05"  # no zlib stream begins so; a table without it lacks the spread of the means
 
 
 def _standardized(values: Floats) -> Floats:
@@ -84,13 +83,11 @@ class CycleTable:
             dtype="<f8",
         )
         planes = columns.view(np.uint8).reshape(5, len(self.count), 8).transpose(0, 2, 1)  # like bytes compress best
-        return _FIVE_COLUMNS + zlib.compress(planes.tobytes())
+        return zlib.compress(planes.tobytes())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        raw = zlib.decompress(data.removeprefix(_FIVE_COLUMNS))
-        if not data.startswith(_FIVE_COLUMNS):
-            raw += bytes(len(raw) // 4)
+        raw = zlib.decompress(data)
         rows = np.frombuffer(raw, np.uint8).reshape(5, 8, len(raw) // 40).transpose(0, 2, 1)
         return cls(*np.frombuffer(rows.tobytes(), "<f8").reshape(5, len(raw) // 40))
 
