@@ -1,0 +1,68 @@
+// The alarms that are active or unacknowledged, and the buttons that acknowledge them.
+
+import { card, el, keyedList, setText } from "./dom.js";
+import * as format from "./format.js";
+import { channelLink } from "./routes.js";
+import { rank } from "./standing.js";
+
+const FEW = 5; // more would push the channels off the screen
+
+const urgency = (a, b) => b.active - a.active || rank(b.severity) - rank(a.severity) || a.acknowledged - b.acknowledged;
+
+/** `acknowledge({alarm, channel})` takes what is left out to mean all. With `channel`, the list is that channel's. */
+export function alarmList(acknowledge, channel) {
+  let alarms = [];
+  let writable = false;
+  let unfolded = false;
+  const [list, failure] = [el("ul.rows"), el("p.note", { role: "alert", "data-tone": "critical" })];
+
+  const send = async (which) => {
+    setText(failure, "");
+    try {
+      await acknowledge(which);
+    } catch (error) {
+      setText(failure, `Not acknowledged: ${error.message}`);
+    }
+  };
+  const toggle = () => {
+    unfolded = !unfolded;
+    render();
+  };
+  const all = el("button", { type: "button", onclick: () => send({ channel }) }, "Acknowledge all");
+  const fold = el("button", { type: "button", onclick: toggle });
+  const footer = el(".more", fold);
+  const node = card("alarms", "Alarms", all, failure, list, footer);
+
+  function row({ name, channel: on }) {
+    const [severity, state] = [el("span.tag"), el("small")];
+    const label = `Acknowledge ${name}${on && ` on ${on}`}`;
+    const onclick = () => send({ alarm: name, channel: on || undefined });
+    const button = el("button", { type: "button", "aria-label": label, onclick }, "Acknowledge");
+    const where = on && !channel ? [" on ", el("a", { href: channelLink(on) }, on)] : [];
+    const update = (alarm) => {
+      setText(severity, alarm.severity);
+      severity.dataset.tone = alarm.severity;
+      severity.classList.toggle("cleared", !alarm.active);
+      setText(state, `${alarm.active ? "active" : "cleared"}, ${alarm.acknowledged ? "" : "not "}acknowledged`);
+      button.hidden = alarm.acknowledged || !writable;
+    };
+    return { node: el("li", severity, el(".grow", el("b", name), ...where, " ", state), button), update };
+  }
+  const showRows = keyedList(list, (alarm) => JSON.stringify([alarm.name, alarm.channel]), row);
+
+  function render() {
+    node.hidden = !alarms.length;
+    all.hidden = !writable || alarms.filter((alarm) => !alarm.acknowledged).length < 2;
+    footer.hidden = alarms.length <= FEW;
+    setText(fold, unfolded ? "Show fewer" : `Show all ${format.count(alarms.length)}`);
+    showRows(unfolded ? alarms : alarms.slice(0, FEW));
+  }
+
+  return {
+    node,
+    show(latest, mayWrite) {
+      [alarms, writable] = [[...latest].sort(urgency), mayWrite];
+      render();
+    },
+  };
+}

@@ -1,0 +1,95 @@
+// One channel: its figures, and the panels, each fed from a route of its own.
+
+import { alarmList } from "./alarms.js";
+import * as api from "./api.js";
+import { damagePanel } from "./damage.js";
+import { detailList } from "./details.js";
+import { el, headlines, setText } from "./dom.js";
+import { eventPanel } from "./events.js";
+import * as format from "./format.js";
+import { matrixPanel } from "./matrix.js";
+import { outlookPanel } from "./outlook.js";
+import { poll } from "./poll.js";
+import { psdPanel } from "./psd.js";
+import { rangesPanel } from "./ranges.js";
+import { OVERVIEW } from "./routes.js";
+import { lifeLeft, worn } from "./standing.js";
+import { tracePanel } from "./trace.js";
+
+/** A panel has a node, show(answer, settings, figures), explain(text) and close(). */
+export function channelView(name, acknowledge) {
+  const [trace, damage, outlook] = [tracePanel(), damagePanel(), outlookPanel()];
+  const [matrix, ranges, psd, events] = [matrixPanel(), rangesPanel(), psdPanel(name), eventPanel()];
+  const feeds = [ // route, seconds between two looks, panels
+    ["trace", 0.5, [trace]],
+    ["history", 5, [damage, outlook]],
+    ["matrix", 5, [matrix]],
+    ["ranges", 5, [ranges]],
+    ["psd", 5, [psd]],
+    ["events", 3, [events]],
+  ];
+  const figures = headlines(["Life used", "Remaining life", "Health", "Coverage"]);
+  const [alarms, details] = [alarmList(acknowledge, name), detailList()];
+  const subtitle = el("span.quiet");
+  const charts = el(".charts", ...[trace, damage, outlook, matrix, ranges, psd].map((panel) => panel.node));
+  const body = el(".view", figures.node, alarms.node, charts, details.node, events.node);
+  const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), subtitle);
+  let channel, settings;
+  let polls = [];
+
+  function feed([route, seconds, panels]) {
+    const job = async (signal) => {
+      const answer = await api.get(route, signal, name);
+      for (const panel of panels) panel.show(answer, settings, channel);
+    };
+    return poll(seconds, job, (error) => error.status === 0 || explain(panels, error));
+  }
+
+  async function readSettings(signal) {
+    const first = !settings;
+    settings = await api.get("channel", signal, name);
+    details.show(channel, settings);
+    if (first) polls.push(...feeds.map(feed));
+  }
+
+  function halt() {
+    for (const each of polls) each.stop();
+    [polls, settings] = [[], undefined];
+  }
+
+  const panels = feeds.flatMap((each) => each[2]);
+  return {
+    node: el(".view", title, body),
+    show(status, writable) {
+      channel = Object.hasOwn(status.channels, name) ? status.channels[name] : undefined;
+      body.hidden = !channel;
+      setText(subtitle, channel ? plane(channel) : "This monitor has no such channel.");
+      if (!channel) return halt();
+      if (!polls.length) polls.push(poll(5, readSettings, (error) => settings || explain(panels, error)));
+      figures.show(headlinesOf(channel));
+      alarms.show(status.alarms.filter((alarm) => [name, ""].includes(alarm.channel)), writable);
+      if (settings) details.show(channel, settings);
+    },
+    close() {
+      halt();
+      for (const panel of panels) panel.close();
+    },
+  };
+}
+
+function explain(panels, error) {
+  for (const panel of panels) panel.explain(`Not available: ${error.message}`);
+}
+
+const plane = ({ angle }) => (angle == null ? "" : `critical plane, at ${angle}°`);
+
+function headlinesOf(channel) {
+  const life = lifeLeft(channel);
+  const spent = worn(channel) >= 1 ? "critical" : "";
+  return [
+    [format.lifeUsed(channel.life_used), `damage ${format.number(channel.damage)} in ${format.plural(channel.cycles, "cycle")}`, spent],
+    [life.text, life.basis, spent],
+    [channel.health, `${format.count(channel.rejected)} rejected, ${format.plural(channel.gaps, "gap")}`, channel.healthy ? "" : "warning"],
+    [format.coverage(channel.coverage), `${format.duration(channel.measured_seconds)} measured`],
+  ];
+}

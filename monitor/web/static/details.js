@@ -1,0 +1,33 @@
+// The lesser figures of a channel, and the settings on which its damage rests.
+
+import { card, el, keyedList, setText } from "./dom.js";
+import { count, exact, number } from "./format.js";
+
+const entries = (channel, settings) => Object.entries({
+  "Source": settings.source,
+  "Strength at 2×10⁶": `${number(settings.curve.strength)} MPa`,
+  "Gate": `${exact(settings.gate)} MPa`,
+  "Allowable sum": exact(settings.allowable),
+  "SCF, γFf, γMf": [settings.scf, settings.gamma_ff, settings.gamma_mf].map(exact).join(", "),
+  "Mean stress": settings.mean_stress ?? "not corrected",
+  "Initial damage": exact(channel.initial_damage),
+  "Damage, ASTM": number(channel.damage_astm),
+  "Closed cycles only": number(channel.damage_closed),
+  "Recent rate": channel.damage_rate == null ? number(null) : `${number(channel.damage_rate * 86400)} a day`,
+  "Samples": count(channel.samples),
+  "Spikes": count(channel.spikes),
+  "Dropped": count(channel.dropped),
+  "Overloads": count(channel.overloads),
+});
+
+export function detailList() {
+  const list = el("dl");
+  const showRows = keyedList(list, ([label]) => label, ([label]) => {
+    const value = el("dd");
+    return { node: el("div", el("dt", label), value), update: ([, text]) => setText(value, text) };
+  });
+  return {
+    node: card("details", "Settings and counts", null, list),
+    show: (channel, settings) => showRows(entries(channel, settings)),
+  };
+}

@@ -1,0 +1,47 @@
+// Says whether the figures on show can be believed. Ages are this browser's own: the monitor's date may be wrong.
+
+import { setText } from "./dom.js";
+import * as format from "./format.js";
+
+const STALE_AFTER = 6; // seconds without an answer
+
+const [pulse, asOf, notice, age] = ["pulse", "as-of", "notice", "age"].map((id) => document.getElementById(id));
+const [headline, detail] = notice.querySelector("[role=alert]").children;
+let last = null; // {at, time, hindrance}
+let failure = null;
+
+export function heard(time, hindrance) {
+  [last, failure] = [{ at: Date.now(), time, hindrance }, null];
+  render();
+}
+
+export function failed(error) {
+  failure = error;
+  render();
+}
+
+function verdict(silence) {
+  const retrying = "The page keeps trying.";
+  if (failure?.status === 0) return ["Offline", "critical", "The monitor is unreachable.", retrying];
+  if (failure) return ["Stale", "critical", "The figures cannot be renewed.", format.sentence(failure.message)];
+  if (!last) return ["Connecting", ""];
+  if (silence > STALE_AFTER) return ["Stale", "warning", "The monitor is slow to answer.", retrying];
+  if (last.hindrance) return ["Hindered", "critical", "The monitor is in trouble.", format.sentence(last.hindrance)];
+  return ["Live", "good"];
+}
+
+function render() {
+  const silence = last && (Date.now() - last.at) / 1000;
+  const [word, tone, title = "", text = ""] = verdict(silence);
+  const stale = Boolean(failure) || silence > STALE_AFTER;
+  setText(pulse, word);
+  setText(asOf, last ? `${format.moment(last.time)} UTC` : "");
+  pulse.dataset.tone = notice.dataset.tone = tone;
+  notice.hidden = !title;
+  setText(headline, title);
+  setText(detail, text);
+  setText(age, stale && last ? `The figures below are stale: ${format.duration(silence)} old.` : "");
+  document.body.classList.toggle("stale", stale);
+}
+
+setInterval(() => document.hidden || render(), 1000);

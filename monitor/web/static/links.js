@@ -1,0 +1,36 @@
+// The sources and the outputs, with their trouble.
+
+import { card, el, keyedList, setText } from "./dom.js";
+import * as format from "./format.js";
+
+const COUNTS = ["queued", "thinned", "dropped", "malformed", "repeats", "reconnects"];
+
+function describe(kind, name, health) {
+  const down = health.error || health.connected === false;
+  const state = health.error ?? { true: "connected", false: "not connected", undefined: "ok" }[health.connected];
+  const counts = COUNTS.filter((key) => health[key]).map((key) => `${format.count(health[key])} ${key}`);
+  return { kind, name, state, tone: down || health.dropped ? "warning" : "good", counts: counts.join(", ") };
+}
+
+/** Those in trouble come first. */
+export function linksOf(status) {
+  const links = ["source", "output"].flatMap((kind) =>
+    Object.entries(status[`${kind}s`]).map(([name, health]) => describe(kind, name, health)),
+  );
+  return links.sort((a, b) => (a.tone === "good") - (b.tone === "good"));
+}
+
+export function linkList() {
+  const list = el("ul.rows");
+  return { node: card("links", "Sources and outputs", null, list), show: keyedList(list, (link) => `${link.kind} ${link.name}`, row) };
+}
+
+function row({ kind, name }) {
+  const [state, counts] = [el("span.state.grow"), el("span.quiet")];
+  const update = (link) => {
+    setText(state, link.state);
+    setText(counts, link.counts);
+    state.dataset.tone = link.tone;
+  };
+  return { node: el("li", el("span", el("small", kind), " ", name), state, counts), update };
+}

@@ -1,0 +1,54 @@
+// Keeps the status fresh, and hands it to the view that the address names.
+
+import * as api from "./api.js";
+import { channelView } from "./channel.js";
+import { setText } from "./dom.js";
+import * as freshness from "./freshness.js";
+import { overview } from "./overview.js";
+import { poll } from "./poll.js";
+import { chosenChannel } from "./routes.js";
+
+let view, status, about;
+
+async function refresh(signal) {
+  const [introduction, latest, hindrance] = await Promise.all([
+    api.get("about", signal), // each time, since a restart may have changed it
+    api.get("status", signal),
+    api.hindrance(signal),
+  ]);
+  [about, status] = [introduction, latest];
+  show();
+  freshness.heard(status.time, hindrance);
+}
+
+async function acknowledge(which) {
+  await api.acknowledge(which);
+  polling.again();
+}
+
+function show() {
+  if (!status) return;
+  const waiting = status.alarms.filter((alarm) => !alarm.acknowledged).length;
+  document.title = (waiting ? `(${waiting}) ` : "") + [chosenChannel(), status.monitor].filter(Boolean).join(" · ");
+  setText(document.getElementById("monitor"), status.monitor);
+  setText(document.getElementById("product"), `fatigue-monitor ${about.version}${about.read_only ? ", read-only" : ""}`);
+  view.node.hidden = false;
+  view.show(status, !about.read_only);
+}
+
+function navigate() {
+  const channel = chosenChannel();
+  view?.close();
+  view = channel ? channelView(channel, acknowledge) : overview(acknowledge);
+  view.node.hidden = true; // until there are figures
+  document.querySelector("main").replaceChildren(view.node);
+  show();
+}
+
+addEventListener("hashchange", () => {
+  navigate();
+  scrollTo(0, 0);
+  view.node.querySelector("h1").focus();
+});
+navigate();
+const polling = poll(1, refresh, freshness.failed);

@@ -1,0 +1,72 @@
+// Drawing inside a chart's axes, in the units of its data and the colours of the style sheet.
+
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
+
+const HEAT_STOPS = 5;
+
+/** A function from 0…1 to the colour scale of the heat map. */
+export function heat() {
+  const stops = Array.from({ length: HEAT_STOPS }, (_, index) =>
+    colour(`heat-${index}`).match(/\w\w/g).map((hex) => parseInt(hex, 16)),
+  );
+  return (share) => {
+    const place = Math.min(Math.max(share, 0), 1) * (HEAT_STOPS - 1);
+    const below = Math.min(Math.floor(place), HEAT_STOPS - 2);
+    return `rgb(${stops[below].map((part, index) => part + (stops[below + 1][index] - part) * (place - below))})`;
+  };
+}
+
+export function penFor(plot, x, y) {
+  const { ctx, bbox } = plot;
+  const pixel = devicePixelRatio;
+  const across = (value) => plot.valToPos(x.at(value) ?? x.min - 1, "x", true);
+  const up = (value) => plot.valToPos(y.at(value) ?? y.min - 1, "y", true);
+  const trace = (points) => {
+    ctx.beginPath();
+    for (const [a, b] of points) ctx.lineTo(across(a), up(b));
+  };
+  const stroke = (name, { width = 1.5, dashed = false } = {}) => {
+    Object.assign(ctx, { strokeStyle: colour(name), lineWidth: width * pixel, lineJoin: "round" });
+    ctx.setLineDash(dashed ? [5 * pixel, 4 * pixel] : []);
+    ctx.stroke();
+  };
+  let lastLabel = -Infinity;
+
+  return {
+    line(points, name, style) {
+      trace(points);
+      stroke(name, style);
+    },
+    area(points, name) {
+      trace(points);
+      ctx.fillStyle = colour(name);
+      ctx.fill();
+    },
+    dot([a, b], name) {
+      ctx.beginPath();
+      ctx.arc(across(a), up(b), 3.5 * pixel, 0, 2 * Math.PI);
+      ctx.fillStyle = colour(name);
+      ctx.fill();
+    },
+    cell([left, right], [bottom, top], fill) {
+      const [a, b, c, d] = [across(left), up(top), across(right), up(bottom)].map(Math.round);
+      const gap = Math.min(c - a, d - b) > 6 * pixel ? pixel : 0;
+      ctx.fillStyle = fill;
+      ctx.fillRect(a, b, Math.max(c - a - gap, 1), Math.max(d - b - gap, 1));
+    },
+    /** A threshold across the chart. Draw them from the top down: a label that would cover the last is left out. */
+    level(value, name, label) {
+      const height = Math.round(up(value)) + 0.5;
+      ctx.beginPath();
+      ctx.moveTo(bbox.left, height);
+      ctx.lineTo(bbox.left + bbox.width, height);
+      stroke(name, { width: 1, dashed: true });
+      if (height - lastLabel < 14 * pixel) return;
+      lastLabel = height;
+      Object.assign(ctx, { font: font(11 * pixel), fillStyle: colour(name), textAlign: "left", textBaseline: "bottom" });
+      ctx.fillText(label, bbox.left + 6 * pixel, height - 3 * pixel);
+    },
+  };
+}

@@ -1,0 +1,31 @@
+// Asking again and again, but only while someone can see the answer.
+
+/**
+ * Runs `job(signal)` now, and `seconds` after each run has ended, so that a slow monitor is never asked twice at once.
+ * `onError` gets what a run throws. again() drops the run in progress and starts another.
+ */
+export function poll(seconds, job, onError) {
+  let timer, running;
+  const halt = () => {
+    clearTimeout(timer);
+    running?.abort();
+  };
+  const again = async () => {
+    halt();
+    if (document.hidden) return;
+    const { signal } = (running = new AbortController());
+    try {
+      await job(signal);
+    } catch (error) {
+      if (!signal.aborted) onError(error);
+    }
+    if (!signal.aborted) timer = setTimeout(again, seconds * 1000);
+  };
+  const stop = () => {
+    halt();
+    document.removeEventListener("visibilitychange", again);
+  };
+  document.addEventListener("visibilitychange", again);
+  again();
+  return { again, stop };
+}

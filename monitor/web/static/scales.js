@@ -1,0 +1,77 @@
+// The axes of a chart. Each has a label, its ends, its ticks, and at(), which gives a value's place along it.
+
+import * as format from "./format.js";
+
+const DAY = 86400;
+const TIME_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
+const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600];
+
+function multiples(step, min, max) {
+  const first = Math.ceil(min / step - 1e-9);
+  const length = Math.floor(max / step + 1e-9) - first + 1;
+  return Array.from({ length }, (_, index) => (first + index) * step);
+}
+
+function roundStep(least) {
+  const decade = 10 ** Math.floor(Math.log10(least));
+  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least * (1 - 1e-9));
+}
+
+/** The smallest and the largest of those that are numbers. */
+export function extent(values) {
+  const numbers = values.filter(Number.isFinite);
+  return [numbers.reduce((a, b) => Math.min(a, b), Infinity), numbers.reduce((a, b) => Math.max(a, b), -Infinity)];
+}
+
+/** The ends moved outwards to round figures, so that a live chart's axis seldom moves. */
+export function rounded(min, max) {
+  const step = roundStep((max - min || Math.abs(max) || 1) / 6);
+  return [Math.floor(min / step - (min === max)) * step, Math.ceil(max / step + (min === max)) * step];
+}
+
+export function linear(name, unit, [min, max]) {
+  const size = Math.max(Math.abs(min), Math.abs(max));
+  const exponent = size < 1e-2 || size >= 1e6 ? Math.floor(Math.log10(size)) : 0;
+  return {
+    label: `${name} (${exponent ? `${unit}, ×${format.power(exponent)}` : unit})`,
+    min,
+    max,
+    at: (value) => value,
+    ticks: (most) => multiples(roundStep((max - min) / most), min, max),
+    write: (tick) => format.exact(tick / 10 ** exponent),
+  };
+}
+
+/** Drawn as a linear axis of exponents: uPlot's own logarithmic one fails on very small figures. */
+export function logarithmic(name, unit, [low, high]) {
+  const min = Math.floor(Math.log10(low));
+  const max = Math.max(Math.ceil(Math.log10(high)), min + 1);
+  const plain = min >= -2 && max <= 4;
+  return {
+    label: `${name} (${unit})`,
+    min,
+    max,
+    at: (value) => (value > 0 ? Math.log10(value) : null),
+    ticks: (most) => multiples(Math.ceil((max - min) / most), min, max),
+    write: (tick) => (plain ? format.exact(10 ** tick) : format.power(tick)),
+  };
+}
+
+export function calendar([min, max]) {
+  const span = max - min;
+  const ticks = (most) => {
+    const least = span / (most * 0.7); // dates are wider than numbers
+    const step = TIME_STEPS.find((each) => each >= least);
+    if (step) return multiples(step, min, max);
+    const months = MONTH_STEPS.find((each) => each * 31 * DAY >= least) ?? MONTH_STEPS.at(-1);
+    const starts = multiples(months, min / (31 * DAY), max / (28 * DAY)).map((month) => Date.UTC(1970, month) / 1000);
+    return starts.filter((start) => start >= min && start <= max);
+  };
+  const write = (tick) => {
+    if (span > 730 * DAY) return format.day(tick).slice(0, 7);
+    if (tick % DAY) return format.clock(tick).slice(0, span < 600 ? 8 : 5);
+    return new Date(tick * 1000).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
+  };
+  const days = [...new Set([format.day(min), format.day(max)])].join(" to ");
+  return { label: `Time (UTC), ${days}`, min, max, at: (value) => value, ticks, write };
+}

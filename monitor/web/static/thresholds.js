@@ -1,0 +1,16 @@
+// The sums of damage that matter to a channel, and their lines on a chart.
+
+import * as format from "./format.js";
+
+/** The allowable sum and the alarms on damage, highest first. */
+export function thresholdsOf(settings) {
+  const alarms = settings.thresholds.filter(({ damage }) => damage != null);
+  const allowable = { name: "allowable", severity: "critical", damage: settings.allowable };
+  return [allowable, ...alarms].sort((a, b) => b.damage - a.damage);
+}
+
+export const thresholdLabel = ({ name, damage }) => `${name} · ${format.exact(damage)}`;
+
+export function paintThresholds(pen, thresholds) {
+  for (const each of thresholds) pen.level(each.damage, each.severity, thresholdLabel(each));
+}

@@ -1,0 +1,59 @@
+// The latest stress, as the band between the lowest and the highest of each step, so that no peak is lost.
+
+import { chart, nearest } from "./chart.js";
+import { el, setText } from "./dom.js";
+import * as format from "./format.js";
+import { extent, linear, rounded } from "./scales.js";
+
+const SHORTEST = 60; // seconds
+const RECENT = 5; // seconds; an older sample is shown with its age
+
+export function tracePanel() {
+  const state = el("span.quiet");
+  const frame = chart("trace", "Stress", state);
+
+  function show({ seconds, low, high, age }, settings, channel) {
+    const [least, most] = extent([...low, ...high]);
+    const silent = channel.health.includes("silent");
+    state.dataset.tone = silent ? "warning" : "";
+    if (least > most) {
+      setText(state, "");
+      return frame.explain("No sample has been counted since the monitor started.");
+    }
+    const span = `${format.number(least)} to ${format.number(most)} MPa`;
+    const lateness = `${silent ? "Stale: no" : "No"} sample for ${format.duration(age)}`;
+    setText(state, silent || age > RECENT ? lateness : `lowest ${format.number(least)}, highest ${format.number(most)} MPa`);
+    const near = (stress) => stress >= 2 * least - most && stress <= 2 * most - least;
+    const limits = settings.stress_limits
+      .flatMap((limit) => [limit.above, limit.below].filter(Number.isFinite).map((stress) => ({ ...limit, stress })))
+      .filter(({ stress }) => near(stress))
+      .sort((a, b) => b.stress - a.stress);
+    frame.draw({
+      x: linear("Signal time before the latest sample", "s", [Math.min(seconds[0], -SHORTEST), 0]),
+      y: linear("Stress", "MPa", rounded(...extent([least, most, ...limits.map(({ stress }) => stress)]))),
+      summary: `Stress over the latest ${format.duration(-seconds[0])}: ${span}`,
+      paint(pen) {
+        for (const run of unbroken(low)) {
+          const outline = [...run.map((i) => [seconds[i], high[i]]), ...run.reverse().map((i) => [seconds[i], low[i]])];
+          pen.area(outline, "data");
+          pen.line(outline, "data", { width: 1 });
+          if (run.length === 1) pen.dot(outline[0], "data");
+        }
+        for (const { name, severity, stress } of limits) pen.level(stress, severity, `${name} · ${format.exact(stress)} MPa`);
+      },
+      read(x) {
+        const i = nearest(seconds, x);
+        const stress = low[i] == null ? "a gap" : `${format.number(low[i])} to ${format.number(high[i])} MPa`;
+        return `${format.number(seconds[i])} s: ${stress}`;
+      },
+    });
+  }
+  return { ...frame, show };
+}
+
+/** The indices of each stretch between two gaps. */
+function unbroken(values) {
+  const runs = [[]];
+  values.forEach((value, index) => (value == null ? runs.push([]) : runs.at(-1).push(index)));
+  return runs.filter((run) => run.length);
+}
