@@ -17,9 +17,10 @@ def run(config: Config, as_json: Json = False) -> None:
     from monitor.cli.view import print_status
     from monitor.daemon import Daemon, assemble
     from monitor.settings.load import load
+    from monitor.systemd import notify
 
     with assemble(load(config)) as keeper:
-        daemon = Daemon(keeper)
+        daemon = Daemon(keeper, [notify])
         last_status = asyncio.run(daemon.run())
     if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
         print_status(last_status, as_json)
