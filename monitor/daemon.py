@@ -34,11 +34,13 @@ Companion = Callable[[Keeper], Coroutine[Any, Any, None]]
 
 
 @contextmanager
-def assemble(settings: Settings, *, with_sources: bool = True, patience: float = 1.0) -> Iterator[Keeper]:
+def assemble(
+    settings: Settings, *, with_sources: bool = True, patience: float = 1.0, clock: Clock | None = None
+) -> Iterator[Keeper]:
     kinds = {name: options.kinds for name, options in settings.outputs.items()}
     outbox_bytes = round(settings.monitor.outbox_megabytes * 1e6)
     with open_store(settings.monitor.state_dir, kinds, patience, outbox_bytes) as (store, saved):
-        station = Station(settings, saved, Clock(saved.state.get("status", {}).get("time", 0.0)))
+        station = Station(settings, saved, clock or Clock(saved.state.get("status", {}).get("time", 0.0)))
         if recovered := saved.state.get("recovered"):
             station.trouble("recovery", None)  # an earlier one must not hide it
             station.record("", "recovery", recovered)

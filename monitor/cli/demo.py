@@ -24,7 +24,7 @@ _DOCUMENT: dict[str, Any] = {
         "hanger": _STEEL | {"curve": "en1993:80"},
     },
     "alarms": {
-        "inspection-due": {"metric": "damage", "above": 2e-6, "severity": "warning"},
+        "inspection-due": {"metric": "damage", "above": 5.3e-5, "severity": "warning"},
         "heavy-lorry": {"metric": "stress_range", "above": 80, "hysteresis": 10, "severity": "info"},
     },
 }
@@ -42,6 +42,7 @@ def demo(
     import asyncio
     import tempfile
 
+    from monitor.cli.demo_past import LateClock, catch_up
     from monitor.cli.view import print_status
     from monitor.daemon import Daemon, assemble
     from monitor.settings.load import parse
@@ -52,18 +53,23 @@ def demo(
             await asyncio.sleep(duration)
             daemon.stop()
 
+    async def live() -> dict[str, Any]:
+        await catch_up(keeper, clock, "bridge")
+        return await daemon.run()
+
     if duration is not None and not duration > 0:
         raise Mistake("give a number of seconds above 0", "--duration")
     show = _live_view if sys.stderr.isatty() else _log_progress
     web, listener = _open_door(listen)
+    clock = LateClock()
     with (
         listener,
         tempfile.TemporaryDirectory(prefix="fatigue-demo-") as folder,
-        assemble(parse(_DOCUMENT | {"web": web}, {"folder": folder})) as keeper,
+        assemble(parse(_DOCUMENT | {"web": web}, {"folder": folder}), clock=clock) as keeper,
     ):
         print(f"The live page is at {url_of(listener)}", file=sys.stderr, flush=True)
         daemon = Daemon(keeper, [timer, show], listener)
-        status = asyncio.run(daemon.run())
+        status = asyncio.run(live())
     print_status(status, as_json)
 
 

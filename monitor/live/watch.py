@@ -116,8 +116,10 @@ class Watch:
 
     def _note_gap(self) -> None:
         for plane in self.planes.values():
-            for follower in filter(None, (plane.spectrum, plane.trace)):
-                follower.gap()
+            if plane.spectrum:
+                plane.spectrum.gap()
+            if plane.trace:
+                plane.trace.gap()
 
     def finish(self, moment: Moment) -> Changes:
         yield from self._count(Channel.finish, moment.date)

@@ -1,0 +1,42 @@
+"""Gives the demo a past, counted like any other samples, so that its page has a history and a forecast at once."""
+
+import logging
+
+from drivers.block import Block
+from drivers.bridge import Bridge
+from drivers.paced import length, part
+from drivers.simulator import DEFAULT_RATE, UNITS
+from monitor.live.clock import Clock
+from monitor.live.keeper import Keeper
+
+SECONDS = 720.0  # a forecast takes 600
+BLOCK = 500  # samples
+
+
+class LateClock(Clock):
+    """Starts in the past. Both of its clocks catch up together, so the date never seems to jump."""
+
+    behind = SECONDS
+
+    def steady(self) -> float:
+        return super().steady() - self.behind
+
+    def wall(self) -> float:
+        return super().wall() - self.behind
+
+
+async def catch_up(keeper: Keeper, clock: LateClock, source: str) -> None:
+    bridge, index, end = Bridge(1, DEFAULT_RATE), 0, round(SECONDS * DEFAULT_RATE)
+    while index < end:
+        page = Block(bridge.strain_from(index), rate=DEFAULT_RATE, units=UNITS)
+        block = part(page, 0, min(BLOCK, end - index))
+        index += length(block)
+        clock.behind = (end - index) / DEFAULT_RATE
+        keeper.station.deliver(source, block)
+        keeper.station.tick({})
+    log = logging.getLogger("monitor")
+    log.disabled = True  # old alarms belong in the event log, not on the terminal
+    try:
+        await keeper.commit()
+    finally:
+        log.disabled = False
