@@ -1,4 +1,4 @@
-"""Destinations for the outbox, one a file. Each options class has the `kinds` it wants, and opens an Output."""
+"""Destinations for the outbox, one a file. Each options object has the `kinds` it wants, and opens an Output."""
 
 from monitor.outputs.drain import Output
 from monitor.outputs.influxdb import InfluxOptions

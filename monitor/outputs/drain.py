@@ -57,11 +57,11 @@ class Output(ABC):
                     while True:
                         await self._deliver_batch(queue)
             except Exception as error:  # whatever a server provokes in a library, counting must go on
-                _honour_cancellation()
+                honour_cancellation()
                 await self._recover(queue, error)
 
     async def _deliver_batch(self, queue: Queue) -> None:
-        _honour_cancellation()
+        honour_cancellation()
         await self._mark_done(queue)  # if the store failed to last time, do not send them again
         batch = await queue.take()
         self._batch_in_hand, self._refusal = True, None
@@ -89,7 +89,7 @@ class Output(ABC):
         await asyncio.sleep(max(self._backoff.pause(), expected.retry_after))
 
 
-def _honour_cancellation() -> None:
+def honour_cancellation() -> None:
     """Python 3.11's wait_for loses a cancellation that comes with the result, and a TaskGroup one with an error."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError

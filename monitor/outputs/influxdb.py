@@ -7,10 +7,10 @@ import json
 import re
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 from urllib.parse import urlencode
 
-from pydantic import field_validator, model_validator
+from pydantic import StrictBool, field_validator, model_validator
 
 from drivers.options import KeyMistake, LocalPath, Options, Secret
 from monitor.message import Kind, Message
@@ -26,8 +26,6 @@ BLAMES_A_LINE = re.compile(r"\b(partial write|pars(e|ing)|conflict|retention|lin
 
 
 class InfluxOptions(Options):
-    kinds: ClassVar[frozenset[Kind]] = frozenset({"status", "matrix", "alarm", "event"})
-
     url: str
     database: str | None = None
     retention_policy: str | None = None
@@ -37,6 +35,12 @@ class InfluxOptions(Options):
     bucket: str | None = None
     token: Secret = None
     ca_file: LocalPath | None = None
+    matrix: StrictBool = True
+
+    @property
+    def kinds(self) -> frozenset[Kind]:
+        kinds: frozenset[Kind] = frozenset({"status", "alarm", "event"})
+        return kinds | {"matrix"} if self.matrix else kinds
 
     @field_validator("url")
     @classmethod

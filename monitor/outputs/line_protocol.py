@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -35,8 +36,10 @@ def _points(message: Message) -> Iterator[Point]:
     channel = {"channel": body.get("channel", "")}
     match message.kind:
         case "status":
+            alarms = Counter(alarm["channel"] for alarm in body.get("alarms", []) if alarm["active"])
+            reported = message.time_ns // 10**9  # InfluxQL cannot reckon with a point's own time, to tell its age
             for name, figures in body.get("channels", {}).items():
-                yield "fatigue", {"channel": name}, figures
+                yield "fatigue", {"channel": name}, figures | {"alarms": alarms[name], "reported": reported}
             for name, health in body.get("sources", {}).items():
                 yield "fatigue_source", {"source": name}, health
         case "alarm":

@@ -12,11 +12,12 @@ from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING, Any, ClassVar
 from urllib.parse import quote
 
-from pydantic import field_validator
+from pydantic import StrictBool, field_validator
 
 from drivers.broker import BrokerOptions
 from monitor.message import Kind, Message
-from monitor.outputs.drain import Output, Undelivered
+from monitor.outputs.drain import Output, Undelivered, honour_cancellation
+from monitor.outputs.home_assistant import Discovery
 from monitor.outputs.http import in_thread
 from monitor.outputs.payload import as_json
 
@@ -27,6 +28,8 @@ KEEPALIVE = 15
 TIMEOUT = 10.0
 FAREWELL_TIMEOUT = 1.0
 STALE_SECONDS = 60.0
+BRIEF_SECONDS = 10.0  # longer than a rival pauses before it connects again
+BRIEF_CONNECTIONS = 3
 
 # The library would log each failed attempt of an outage. The drain loop reports them, at a bounded rate.
 SILENT = logging.Logger("mqtt", logging.CRITICAL)
@@ -36,8 +39,10 @@ class MqttOutputOptions(BrokerOptions):
     kinds: ClassVar[frozenset[Kind]] = frozenset({"status", "alarm"})
 
     topic: str | None = None
+    home_assistant: StrictBool = False
+    discovery_prefix: str = "homeassistant"
 
-    @field_validator("topic")
+    @field_validator("topic", "discovery_prefix")
     @classmethod
     def _check_topic(cls, topic: str) -> str:
         topic = topic.rstrip("/")
@@ -54,12 +59,14 @@ class Mqtt(Output):
         super().__init__(f"MQTT output to {options.url}")
         self._options = options
         self._monitor = monitor
-        level = "".join(quote(c) if c in "+#" or not c.isprintable() else c for c in monitor).replace("/", "%2F")
-        self._prefix = options.topic or f"fatigue-monitor/{level}"
+        self._prefix = options.topic or f"fatigue-monitor/{_level(monitor)}"
         # Always the same, so the broker ends a dead connection at once, and its will cannot follow our "online".
         self._identifier = "fatigueout" + hashlib.sha256(f"{monitor} {self._prefix}".encode()).hexdigest()[:12]
         self._client: aiomqtt.Client
         self._denial: str | None = None
+        self._publishing = asyncio.Lock()  # one at a time, so that a denial is laid to the right message
+        self._discovery: Discovery | None = None
+        self._brief_connections = 0
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[None]:
@@ -76,9 +83,13 @@ class Mqtt(Output):
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             )
             self._watch_acknowledgements()
+            if self._options.home_assistant:
+                self._discovery = Discovery(self._options.discovery_prefix, self._monitor, self._prefix)
             async with self._connected(), asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._notice_loss(), name="mqtt output")
+                tasks.create_task(self._listen(), name="mqtt output")
                 await self._publish("availability", b"online", retain=True)
+                if self._discovery:
+                    await self._client.subscribe([(topic, 0) for topic in self._discovery.subscriptions])
                 yield
         except* aiomqtt.MqttError as errors:
             raise Undelivered(str(errors.exceptions[0])) from None
@@ -93,12 +104,28 @@ class Mqtt(Output):
             yield statuses
             if time.time() - statuses[-1].time_ns / 1e9 < STALE_SECONDS:  # subscribers take it for the present
                 await self._publish("status", as_json(self._monitor, statuses[-1]), retain=True)
+                if self._discovery:
+                    self._discovery.see_channels(statuses[-1].body["channels"])
+                    await self._announce(self._discovery)
+
+    async def _announce(self, discovery: Discovery) -> None:
+        while discovery.owed:
+            try:
+                await self._publish_on(*discovery.owed.popitem(), retain=True)
+            except Undelivered as denial:  # must not hold back the alarms
+                discovery.owed.clear()
+                self._complaints.warn("%s: no Home Assistant discovery: %s", self._label, denial)
+            honour_cancellation()
 
     async def _publish(self, level: str, payload: bytes, retain: bool = False) -> None:
-        topic, self._denial = f"{self._prefix}/{level}", None
-        await self._client.publish(topic, payload, qos=1, retain=retain)
-        if self._denial:
-            raise Undelivered(f"the broker refused {topic} ({self._denial}); check its access rules and limits")
+        await self._publish_on(f"{self._prefix}/{level}", payload, retain)
+
+    async def _publish_on(self, topic: str, payload: bytes, retain: bool) -> None:
+        async with self._publishing:
+            self._denial = None
+            await self._client.publish(topic, payload, qos=1, retain=retain)
+            if self._denial:
+                raise Undelivered(f"the broker refused {topic} ({self._denial}); check its access rules and limits")
 
     def _watch_acknowledgements(self) -> None:
         """aiomqtt takes any acknowledgement for a success, even "not authorized", which would lose alarms."""
@@ -111,12 +138,24 @@ class Mqtt(Output):
 
         paho.on_publish = on_publish
 
-    async def _notice_loss(self) -> None:
+    async def _listen(self) -> None:
+        """Ends with the connection."""
         import aiomqtt
 
+        began = time.monotonic()
         with contextlib.suppress(aiomqtt.MqttError):
-            async for _ in self._client.messages:  # there are none, but it ends with the connection
-                pass
+            async for message in self._client.messages:
+                if self._discovery:
+                    self._discovery.hear(message.topic.value, message.payload)
+                    await self._announce(self._discovery)
+        # Not every broker says why it hangs up, so a namesake is known by the way in which it keeps taking our place.
+        self._brief_connections = self._brief_connections + 1 if time.monotonic() - began < BRIEF_SECONDS else 0
+        if self._brief_connections >= BRIEF_CONNECTIONS:
+            self._complaints.warn(
+                "%s: the broker keeps hanging up; if another monitor is named %r too, give each its own name",
+                self._label,
+                self._monitor,
+            )
         raise Undelivered("the connection to the broker was lost")
 
     @contextlib.asynccontextmanager
@@ -133,3 +172,9 @@ class Mqtt(Output):
             paho = self._client._client
             paho.on_disconnect = None  # would raise, if the attempt was cancelled
             paho.disconnect()
+
+
+def _level(name: str) -> str:
+    """One level of a topic. A % that looks like an escape is escaped too: two names must never share a topic."""
+    name = re.sub(r"%(?=[0-9A-F]{2})", "%25", name)
+    return "".join(quote(c, safe="") if c in "/+#" or not c.isprintable() else c for c in name)

@@ -122,7 +122,7 @@ class WebServer:
 class Subscriber:
     """Misses nothing, even across a restart of the broker."""
 
-    def __init__(self, broker, name):
+    def __init__(self, broker, name, topic="#"):
         self.messages = []
         subscribed = []
         self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False)
@@ -130,7 +130,7 @@ class Subscriber:
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.reconnect_delay_set(0.05, 0.05)
         client.connect("127.0.0.1", broker.port)
-        client.subscribe("#", qos=1)
+        client.subscribe(topic, qos=1)
         client.loop_start()
         until(lambda: subscribed)
 

@@ -45,9 +45,10 @@ async def test_each_kind_of_message_becomes_its_points(influxdb):
         assert {row.pop("monitor") for row in rows} == {MONITOR}
         return rows
 
+    added = {"alarms": 0, "reported": pytest.approx(first.time_ns / 1e9, rel=0, abs=1)}
     assert points("fatigue") == [
-        {"time": first.time_ns, "channel": "girder", "damage": 0, "health": "ok"},
-        {"time": second.time_ns, "channel": "girder", "damage": 1.115e-9, "health": None},
+        {"time": first.time_ns, "channel": "girder", "damage": 0, "health": "ok"} | added,
+        {"time": second.time_ns, "channel": "girder", "damage": 1.115e-9, "health": None} | added,
     ]
     assert points("fatigue_source") == [
         {"time": first.time_ns, "source": "daq", "connected": False, "error": "unplugged", "reconnects": 2}
@@ -97,6 +98,14 @@ async def test_the_documented_query_finds_only_the_latest_matrix(influxdb):
     cells = sorted((row["range"], row["mean"], row["cycles"], row["damage"]) for row in rows)
     assert cells == [(10, 2, 1, 3e-8), (30, -6, 8, 2e-6)]
     assert len(influxdb.query("SHOW SERIES")) == 256
+
+
+def test_the_matrix_can_be_left_out(site, influxdb):
+    output = f'[outputs.influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\nmatrix = false'
+    assert site.replay([0, 100] * 5, rest=output)["cycles"]
+    measurements = {row["name"] for row in influxdb.query("SHOW MEASUREMENTS")}
+    assert "fatigue" in measurements
+    assert "fatigue_matrix" not in measurements
 
 
 async def test_a_missing_database_is_created(influxdb):

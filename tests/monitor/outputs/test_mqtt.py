@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from monitor.outputs import MqttOutputOptions, mqtt
-from tests.monitor.outputs.rig import alarm, deliver, draining, self_signed, status
+from tests.monitor.outputs.rig import ListQueue, alarm, deliver, draining, self_signed, status
 from tests.support import eventually
 
 
@@ -126,6 +126,24 @@ async def test_any_monitor_name_is_one_topic_level(mosquitto, subscribe):
     async with draining(MqttOutputOptions(url=mosquitto.url), monitor="Brücke #7/a+b"):
         await eventually(listener.availability)
     assert listener.messages[0].topic == "fatigue-monitor/Brücke %237%2Fa%2Bb/availability"
+
+
+async def test_names_that_escape_alike_do_not_share_a_topic(mosquitto, subscribe):
+    listener, options = subscribe(mosquitto), MqttOutputOptions(url=mosquitto.url)
+    async with draining(options, monitor="a/b"):
+        await eventually(listener.availability)
+    async with draining(options, monitor="a%2Fb"):
+        await eventually(lambda: listener.availability().count("online") == 2)
+    assert {message.topic.split("/")[1] for message in listener.messages} == {"a%2Fb", "a%252Fb"}
+
+
+async def test_a_namesake_is_noticed(mosquitto, caplog):
+    options = MqttOutputOptions(url=mosquitto.url)
+    rival = asyncio.create_task(options.open("bridge-7").run(ListQueue([])))
+    async with draining(options):
+        await eventually(lambda: "if another monitor is named 'bridge-7' too" in caplog.text, 30)
+        rival.cancel()
+        await asyncio.wait([rival])
 
 
 @pytest.mark.parametrize("topic", ["", "/", "site/#", "+/a", "$SYS/a", "a\0"])

@@ -1,0 +1,87 @@
+"""Home Assistant's MQTT discovery: the retained configs that a monitor owes the broker. No I/O."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+_MEASURED = {"state_class": "measurement"}
+_PERCENT = _MEASURED | {"unit_of_measurement": "%", "suggested_display_precision": 2}
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
+_DAYS = _MEASURED | {"unit_of_measurement": "d", "device_class": "duration", "suggested_display_precision": 0}
+
+# The figure: its name, its state as an expression in `value`, and further keys.
+_SENSORS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "life_used": ("life used", "value * 100", _PERCENT),
+    "life_seconds": ("remaining life", "value / 86400", _DAYS),
+    "damage": ("damage", "value", _MEASURED),
+    "cycles": ("cycles", "value", {"state_class": "total"}),  # not total_increasing: a void takes cycles back
+    "stress_range": ("stress range", "value", _MEASURED | {"unit_of_measurement": "MPa"}),
+    "coverage": ("coverage", "value * 100", _PERCENT | _DIAGNOSTIC),
+    "health": ("health", "value", _DIAGNOSTIC),
+}
+
+
+class Discovery:
+    """For one connection. `owed` holds the payload to retain on each topic; an empty one withdraws an entity."""
+
+    def __init__(self, root: str, monitor: str, prefix: str) -> None:
+        self._root, self._monitor, self._prefix = root, monitor, prefix
+        self._node = f"fatigue_{_digest(monitor, prefix)}"
+        self._birth = f"{root}/status"
+        self.subscriptions = [self._birth, f"{root}/+/{self._node}/+/config"]
+        self.owed: dict[str, bytes] = {}
+        self._channels: list[str] | None = None
+        self._configs: dict[str, bytes] = {}
+        self._retained: set[str] = set()  # also from earlier runs, of which only the broker knows
+
+    def see_channels(self, channels: Iterable[str]) -> None:
+        if (names := list(channels)) != self._channels:
+            self._channels, self._configs = names, dict(self._entities(names))
+            self.owed = self._configs | dict.fromkeys(self._retained - self._configs.keys(), b"")
+
+    def hear(self, topic: str, payload: object) -> None:
+        if topic == self._birth:
+            if payload == b"online":
+                self.owed |= self._configs
+        elif not payload:
+            self._retained.discard(topic)
+        else:
+            self._retained.add(topic)
+            if self._channels is not None and topic not in self._configs:
+                self.owed[topic] = b""
+
+    def _entities(self, channels: list[str]) -> Iterator[tuple[str, bytes]]:
+        problem = {"device_class": "problem"}
+        yield self._entity("binary_sensor", "alarm", "Alarm", _any_alarm(""), problem)
+        for channel in channels:
+            key, literal = _digest(channel), ascii(channel)  # Jinja reads a string's escapes as Python does
+            template = _any_alarm(f" | selectattr('channel', 'eq', {literal})")
+            yield self._entity("binary_sensor", f"{key}_alarm", f"{channel} alarm", template, problem)
+            for figure, (name, state, keys) in _SENSORS.items():
+                template = (
+                    f"{{% set value = value_json['channels'].get({literal}, {{}}).get('{figure}') %}}"
+                    f"{{{{ none if value is none else {state} }}}}"  # Home Assistant shows "None" as unknown
+                )
+                yield self._entity("sensor", f"{key}_{figure}", f"{channel} {name}", template, keys)
+
+    def _entity(self, component: str, key: str, name: str, template: str, keys: dict[str, Any]) -> tuple[str, bytes]:
+        config = keys | {
+            "name": name,
+            "unique_id": f"{self._node}_{key}",
+            "state_topic": f"{self._prefix}/status",
+            "value_template": template,
+            "availability_topic": f"{self._prefix}/availability",
+            "device": {"identifiers": [self._node], "name": self._monitor, "model": "fatigue-monitor"},
+            "origin": {"name": "fatigue-monitor"},
+        }
+        return f"{self._root}/{component}/{self._node}/{key}/config", json.dumps(config).encode()
+
+
+def _any_alarm(condition: str) -> str:
+    return f"{{{{ 'ON' if value_json['alarms'] | selectattr('active'){condition} | list else 'OFF' }}}}"
+
+
+def _digest(*names: str) -> str:
+    """An id may hold only letters, digits, _ and -, and a slug would make one of "a b" and "a/b"."""
+    return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:16]
