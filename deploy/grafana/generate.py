@@ -1,0 +1,187 @@
+"""Writes the dashboards: python deploy/grafana/generate.py [FOLDER]"""
+
+import json
+import sys
+from pathlib import Path
+
+from parts import Json, annotation, graph, laid_out, matrix, stat, steps, table, tag_variable, transformation, words
+
+SILENT_SECONDS = 300
+
+# Names go into regular expressions, the one place for which Grafana escapes all that InfluxQL needs.
+MONITOR = '"monitor" =~ /^${monitor:regex}$/'
+CHANNEL = MONITOR + ' AND "channel" =~ /^${channel:regex}$/'
+CHANNEL_OR_ITS_MONITOR = MONITOR + """ AND ("channel" =~ /^${channel:regex}$/ OR "channel" = '')"""
+
+# The present is the end of the time range. Its start does not count, or a dead monitor would drop out of sight.
+LATELY = "time > ${__to}ms - ${lookback} AND time <= ${__to}ms"
+NOW = "${__to} / 1000"
+NEWEST = "ORDER BY time DESC LIMIT"  # whole points: last() would reach back for a figure that is now unknown
+
+LIFE_USED = {"unit": "percentunit"} | steps("green", orange=0.5, red=0.8)
+FIGURES: dict[str, tuple[str, Json]] = {
+    "Life used": ('"life_used"', LIFE_USED),
+    "Life at this rate": ('"life_seconds"', {"unit": "s"}),
+    "Forecast": ('"forecast_seconds"', {"unit": "s"}),
+    "Damage": ('"damage"', {"unit": "sci", "decimals": 2}),
+    "Cycles": ('"cycles"', {"unit": "locale"}),
+    "Health": ('"health"', words("orange", ok="green")),
+    "Coverage": ('"coverage"', {"unit": "percentunit"} | steps("orange", green=0.95)),
+    "Alarms": ('"alarms"', steps("green", red=1)),
+    "Last report": (f'{NOW} - "reported"', {"unit": "s", "decimals": 0} | steps("green", red=SILENT_SECONDS)),
+}
+COLUMNS = ", ".join(f'{column} AS "{name}"' for name, (column, _) in FIGURES.items())
+LOOKS = {name: look for name, (_, look) in FIGURES.items()}
+
+
+def of_channels(title: str, field: str, summary: str, look: Json, nothing: str, where: str = "", **rest: str) -> Json:
+    """A summary of the latest value of a field, over all channels."""
+    latest = f'SELECT last("{field}") AS "latest" FROM "fatigue" WHERE {MONITOR} AND {LATELY}'
+    query = f'SELECT {summary}("latest") AS "{title}" FROM ({latest} GROUP BY "monitor", "channel"){where}'
+    return stat(title, query, {title: look}, nothing, **rest)
+
+
+def over_time(columns: str, where: str = CHANNEL, groups: str = "") -> str:
+    return (
+        f'SELECT {columns} FROM "fatigue" WHERE {where} AND $timeFilter GROUP BY time($__interval){groups} fill(null)'
+    )
+
+
+def in_order(*names: str, without_time: bool = False) -> list[Json]:
+    """Tags come in no fixed order."""
+    order = {name: index for index, name in enumerate(names)}
+    return [transformation("organize", indexByName=order, excludeByName={"Time": without_time})]
+
+
+def open_alarms(where: str) -> Json:
+    """With no look-back: a change is rare, and an alarm may have been active for years."""
+    groups = 'GROUP BY "monitor", "channel", "alarm"'
+    fields = '"severity", "active", "acknowledged"'
+    latest = f'SELECT last("text") AS "text", {fields} FROM "fatigue_alarm" WHERE {where} AND time <= ${{__to}}ms'
+    query = f'SELECT {fields}, "text" FROM ({latest} {groups}) WHERE "active" = true OR "acknowledged" = false {groups}'
+    looks = {"severity": words("blue", warning="orange", critical="red"), "text": {"custom.minWidth": 500}}
+    order = in_order("Time", "monitor", "channel", "alarm", "severity", "active", "acknowledged", "text")
+    return table("Alarms, active or unacknowledged", query, looks, "Time", "none", transformations=order)
+
+
+def sources() -> Json:
+    fields = "connected", "reconnects", "malformed", "dropped", "error"
+    columns = ", ".join(f'"{field}"' for field in fields)
+    query = (
+        f'SELECT {columns} FROM "fatigue_source" WHERE {MONITOR} AND {LATELY} GROUP BY "monitor", "source" {NEWEST} 1'
+    )
+    looks = {"Time": {"unit": "dateTimeFromNow"}, "connected": words("red", true="green")}
+    order = in_order("monitor", "source", "Time", *fields)
+    return table("Sources", query, looks, "dropped", "–", transformations=order)
+
+
+def lifetime_matrix(figure: str, unit: str, description: str) -> Json:
+    # A snapshot is 256 points with one time. So cells of an earlier grid cannot mix in.
+    newest = (
+        f'SELECT "range", "mean", "cycles", "damage" FROM "fatigue_matrix" WHERE {CHANNEL} AND {LATELY} {NEWEST} 256'
+    )
+    axes = ", ".join(f'round("{axis}" * 1000) / 1000 AS "{axis}"' for axis in ("range", "mean"))
+    query = f'SELECT {axes}, "{figure}" FROM ({newest}) WHERE "cycles" > 0 ORDER BY time DESC'
+    title = f"Lifetime {figure}, by stress range (rows) and mean (columns) in MPa"
+    return matrix(title, query, figure, unit, description=description)
+
+
+def changes(where: str) -> list[Json]:
+    """Grafana takes the column that is neither text nor tag for the title."""
+    alarms = f'SELECT "text", "severity", "alarm" FROM "fatigue_alarm" WHERE {where} AND $timeFilter {NEWEST} 500'
+    events = f'SELECT "text", "kind", "monitor" FROM "fatigue_event" WHERE {where} AND $timeFilter {NEWEST} 500'
+    return [annotation("Alarms", "red", alarms, "severity"), annotation("Events", "blue", events, "kind", enable=False)]
+
+
+def dashboard(name: str, variables: list[Json], where: str, panels: list[Json]) -> Json:
+    source = {"type": "datasource", "name": "datasource", "label": "Data source", "query": "influxdb", "refresh": 1}
+    lookback = {
+        "type": "custom",
+        "name": "lookback",
+        "label": "Heard within",
+        "description": "What has been silent for longer is left out. A longer time is slower.",
+        "query": "1h,1d,90d,365d,3650d",
+        "current": {"text": "90d", "value": "90d"},
+    }
+    link = {"type": "dashboards", "title": "Fatigue", "tags": ["fatigue-monitor"], "keepTime": True}
+    link |= {"asDropdown": False, "includeVars": False, "targetBlank": False, "icon": "dashboard", "tooltip": ""}
+    return {
+        "uid": f"fatigue-{name}",
+        "title": f"Fatigue: {name}",
+        "tags": ["fatigue-monitor"],
+        "schemaVersion": 39,
+        "time": {"from": "now-6h", "to": "now"},
+        "refresh": "1m",
+        "graphTooltip": 1,
+        "links": [link],
+        "templating": {"list": [source, *variables, lookback]},
+        "annotations": {"list": changes(where)},
+        "panels": panels,
+    }
+
+
+def fleet() -> Json:
+    url = (
+        "/d/fatigue-channel?${datasource:queryparam}&${lookback:queryparam}&${__url_time_range}"
+        "&var-monitor=${__data.fields.monitor:percentencode}&var-channel=${__data.fields.channel:percentencode}"
+    )
+    channels = table(
+        "Channels, worst first",
+        f'SELECT {COLUMNS} FROM "fatigue" WHERE {MONITOR} AND {LATELY} GROUP BY "monitor", "channel" {NEWEST} 1',
+        LOOKS | {"channel": {"links": [{"title": "Open the channel", "url": url}]}},
+        "Life used",
+        "–",
+        transformations=in_order("monitor", "channel", *FIGURES, without_time=True),
+    )
+    silent = f' WHERE "latest" < {NOW} - {SILENT_SECONDS}'
+    summaries = [
+        of_channels("Channels", "reported", "count", {"unit": "none"}, "0"),
+        of_channels("Most life used", "life_used", "max", LIFE_USED, "–"),
+        of_channels("Active alarms on channels", "alarms", "sum", LOOKS["Alarms"], "–"),
+        of_channels("Channels not reporting", "reported", "count", steps("green", red=1), "0", silent),
+    ]
+    worst = over_time('max("life_used")', MONITOR, ', "monitor"')
+    panels = laid_out(
+        (4, summaries),
+        (12, [channels]),
+        (7, [open_alarms(MONITOR)]),
+        (9, [graph("Life used, of each monitor's worst channel", worst, "percentunit", "$tag_monitor"), sources()]),
+    )
+    everyone = {"multi": True, "includeAll": True, "allValue": ".*", "current": {"text": "All", "value": "$__all"}}
+    return dashboard("fleet", [tag_variable("monitor", **everyone)], MONITOR, panels)
+
+
+def channel() -> Json:
+    present = f'SELECT {COLUMNS} FROM "fatigue" WHERE {CHANNEL} AND {LATELY} {NEWEST} 1'
+    lives = {"at this rate": "life", "forecast": "forecast", "5%": "forecast_low", "95%": "forecast_high"}
+    life = ", ".join(f'last("{field}_seconds") AS "{name}"' for name, field in lives.items())
+    stress = 'max("stress_max") AS "highest", min("stress_min") AS "lowest"'
+    panels = laid_out(
+        (4, [stat("Latest report", present, LOOKS, "unknown")]),
+        (
+            9,
+            [
+                graph("Life used", over_time('last("life_used") AS "life used"'), "percentunit"),
+                graph("Stress", over_time(stress), "suffix: MPa"),
+            ],
+        ),
+        (
+            8,
+            [
+                graph("Remaining life", over_time(life), "s"),
+                graph("Damage a day", over_time('mean("damage_rate") * 86400 AS "damage a day"'), "sci"),
+                graph("Coverage", over_time('last("coverage") AS "coverage"'), "percentunit"),
+            ],
+        ),
+        (6, [open_alarms(CHANNEL_OR_ITS_MONITOR)]),
+        (17, [lifetime_matrix("cycles", "short", "Sent every 5 minutes. Empty rows and columns are left out.")]),
+        (17, [lifetime_matrix("damage", "sci", "Priced at the middle of each class, so the sum is not the total.")]),
+    )
+    variables = [tag_variable("monitor"), tag_variable("channel", MONITOR)]
+    return dashboard("channel", variables, CHANNEL_OR_ITS_MONITOR, panels)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent / "dashboards"
+    for make in fleet, channel:
+        (folder / f"{make.__name__}.json").write_text(json.dumps(make(), indent=2) + "\n")
