@@ -100,7 +100,7 @@ async def test_the_trace_shows_lost_readings_as_a_gap(tmp_path, second, options)
 
 
 async def test_a_rosette_shows_its_critical_plane(tmp_path):
-    channel = 'unit = "um/m"\nmodulus = 200000\ncurve = "en1993:71"\nrosette = 45\nsignals = ["a", "b", "c"]'
+    channel = 'unit = "um/m"\nmodulus = 2e5\npoisson = 0.3\ncurve = "iiw:90"\nrosette = 45\nsignals = ["a", "b", "c"]'
     async with page_of(tmp_path, channel) as page:
         page.feed({"a": [0, -150, 0], "b": [0, 175, 0], "c": [0, 500, 0]})
         await page.commit()
