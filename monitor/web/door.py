@@ -5,6 +5,7 @@ import errno
 import logging
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 from drivers.patience import Complaints
@@ -13,7 +14,8 @@ from monitor.settings.web import Address
 
 log = logging.getLogger(__name__)
 
-PAUSE = 0.005  # seconds between two connections
+PAUSE = 0.005  # seconds for each connection
+BATCH = 8  # let in together, since a turn of the loop is long when counting is heavy
 MOST_CONNECTIONS = 128
 MOST_BYTES = 16_384  # of a request
 FIRST_BYTE, WHOLE_VISIT = 5.0, 30.0  # seconds
@@ -45,20 +47,28 @@ async def admit(listener: socket.socket, http: Callable[[], asyncio.Protocol]) -
     """Until cancelled. Those who have to wait do so in the kernel's queue, at no cost."""
     loop, complaints = asyncio.get_running_loop(), Complaints(log)
     visits: dict[_Visit, None] = {}  # a set that keeps its order
+
+    def visit() -> _Visit:
+        return _Visit(http(), visits)
+
     try:
         while True:
             try:
-                connection, _ = await loop.sock_accept(listener)
-                if len(visits) >= MOST_CONNECTIONS:  # refusing the newest would let stalled clients lock all others out
-                    next(iter(visits)).end()
-                await loop.connect_accepted_socket(lambda: _Visit(http(), visits), connection)
+                batch = [(await loop.sock_accept(listener))[0]]
+                with suppress(OSError):  # none is waiting, or the next round will tell
+                    while len(batch) < BATCH:
+                        batch.append(listener.accept()[0])
+                # To refuse the newest instead would let stalled clients lock all others out.
+                for oldest in list(visits)[: max(0, len(visits) + len(batch) - MOST_CONNECTIONS)]:
+                    oldest.end()
+                await asyncio.gather(*(loop.connect_accepted_socket(visit, connection) for connection in batch))
+                await asyncio.sleep(PAUSE * len(batch))
             except OSError as error:
                 complaints.warn("the page cannot take a connection: %s", error)
                 await asyncio.sleep(0.1)
-            await asyncio.sleep(PAUSE)
     finally:
-        for visit in list(visits):
-            visit.end()
+        for each in list(visits):
+            each.end()
 
 
 class _Visit(asyncio.BufferedProtocol):

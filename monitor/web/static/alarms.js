@@ -5,9 +5,10 @@ import * as format from "./format.js";
 import { channelLink } from "./routes.js";
 import { rank } from "./standing.js";
 
-const FEW = 5; // more would push the channels off the screen
+const FEW = 3; // more would push the channels off the screen
 
-const urgency = (a, b) => b.active - a.active || rank(b.severity) - rank(a.severity) || a.acknowledged - b.acknowledged;
+// Not by `active`: an alarm that comes and goes would move another's button under the pointer.
+const urgency = (a, b) => rank(b.severity) - rank(a.severity) || a.acknowledged - b.acknowledged;
 
 /** `acknowledge({alarm, channel})` takes what is left out to mean all. With `channel`, the list is that channel's. */
 export function alarmList(acknowledge, channel) {
@@ -30,8 +31,7 @@ export function alarmList(acknowledge, channel) {
   };
   const all = el("button", { type: "button", onclick: () => send({ channel }) }, "Acknowledge all");
   const fold = el("button", { type: "button", onclick: toggle });
-  const footer = el(".more", fold);
-  const node = card("alarms", "Alarms", all, failure, list, footer);
+  const node = card("alarms", "Alarms", el(".tools", fold, all), failure, list);
 
   function row({ name, channel: on }) {
     const [severity, state] = [el("span.tag"), el("small")];
@@ -53,7 +53,7 @@ export function alarmList(acknowledge, channel) {
   function render() {
     node.hidden = !alarms.length;
     all.hidden = !writable || alarms.filter((alarm) => !alarm.acknowledged).length < 2;
-    footer.hidden = alarms.length <= FEW;
+    fold.hidden = alarms.length <= FEW;
     setText(fold, unfolded ? "Show fewer" : `Show all ${format.count(alarms.length)}`);
     showRows(unfolded ? alarms : alarms.slice(0, FEW));
   }

@@ -4,7 +4,7 @@ import { card, el, setText } from "./dom.js";
 import { colour, font, penFor } from "./pen.js";
 
 const DARK = matchMedia("(prefers-color-scheme: dark)");
-const TICK_ROOM = { x: 64, y: 30 }; // pixels
+const TICK_ROOM = { x: 64, y: 24 }; // pixels
 
 /**
  * draw() takes a picture: {x, y} from scales.js, paint(pen), a `summary` for those who cannot see it, and perhaps

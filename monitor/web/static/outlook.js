@@ -2,7 +2,7 @@
 
 import { chart } from "./chart.js";
 import * as format from "./format.js";
-import { linear, rounded } from "./scales.js";
+import { linear } from "./scales.js";
 import { paintThresholds, thresholdsOf } from "./thresholds.js";
 
 const WIDEST = 3; // forecasts; a band that ends later runs off the chart
@@ -19,7 +19,7 @@ export function outlookPanel() {
     const life = forecast.seconds ?? channel.life_seconds;
     if (!life) return frame.explain("There is no forecast. ", format.sentence(forecast.note));
 
-    const reach = Math.min(high ?? life, WIDEST * life) * 1.04;
+    const reach = Math.min(high ?? life, WIDEST * life) * 1.08;
     const age = Math.max(forecast.time - time[0], 0);
     const [size, unit] = format.timeUnit(Math.max(reach, age));
     const [now, end] = [[0, start], (seconds) => [seconds / size, allowable]];
@@ -28,7 +28,7 @@ export function outlookPanel() {
     const basis = forecast.seconds == null ? "at the recent rate" : "forecast";
     const banded = low != null;
     frame.draw({
-      x: linear("Time from now", unit, [-Math.max(age, reach * 0.02) / size, rounded(0, reach / size)[1]]),
+      x: linear("Time from now", unit, [-Math.max(age, reach * 0.02) / size, reach / size]),
       y: linear("Damage", "Miner sum", [0, allowable * 1.14]),
       summary: `The allowable sum is reached in ${format.duration(life)} (${basis})`,
       keys: [["solid", "counted"], ["dashed", basis], ...(banded ? [["band", "90 % interval of the load"]] : [])],

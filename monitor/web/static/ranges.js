@@ -14,7 +14,7 @@ export function rangesPanel() {
     const life = curve.cycles.map((cycles, index) => [cycles, curve.range[index]]).filter(([, each]) => each > 0);
     const [[, largest], [total]] = [classes[0], classes.at(-1)];
     frame.draw({
-      x: logarithmic("Of this range or more", "cycles", [1, Math.max(total, 1e9)]),
+      x: logarithmic("Cumulative count", "cycles", [1, Math.max(total, 1e9)]),
       y: logarithmic("Range", "MPa", extent([...classes, ...life].map(([, each]) => each))),
       summary: `${format.plural(total, "cycle")} with ranges up to ${format.number(largest)} MPa, beside the S-N curve`,
       keys: [["solid", "counted"], ["curve", `S-N curve${curve.cutoff ? `, cut off at ${format.number(curve.cutoff)} MPa` : ""}`]],

@@ -33,7 +33,7 @@ export function lifeLeft(channel) {
   if (seconds == null) return { seconds, text, basis: channel.damage ? "no recent damage" : "no damage so far" };
   if (forecast == null) return { seconds, text, basis: "at the recent rate" };
   if (forecast === 0) return { seconds, text: "none", basis: "with unmeasured time" };
-  return { seconds, text, basis: low == null ? "forecast, no interval" : `90 %: ${interval(low, high)}` };
+  return { seconds, text, basis: low == null ? "forecast, no interval" : `${interval(low, high)} (90\u00a0%)` };
 }
 
 function interval(low, high) {

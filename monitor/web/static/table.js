@@ -11,7 +11,7 @@ const DECADES = 9;
 const LINEAR_FROM = 0.05; // of the life, on any channel
 const SCALES = {
   linear: { marks: ["0", "50 %", "100 %"], place: (share) => share },
-  logarithmic: { marks: ["0.001 ppm", "1 ppm", "0.1 %", "100 %"], place: (share) => 1 + Math.log10(share) / DECADES },
+  logarithmic: { marks: ["10⁻⁹", "1 ppm", "0.1 %", "100 %"], place: (share) => 1 + Math.log10(share) / DECADES },
 };
 
 export function channelTable() {
