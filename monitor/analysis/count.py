@@ -30,6 +30,9 @@ class Analysis:
     status: dict[str, Any]
     """In the shape of a running monitor's."""
     warnings: list[str]
+    totals: list[Total]
+    """One for each channel: of a rosette, the plane with the most damage."""
+    parts: list[Part]
 
 
 def analyze(
@@ -37,6 +40,8 @@ def analyze(
     settings: Mapping[str, Any],
     hints: Hints | None = None,
     progress: Progress = lambda _: None,
+    *,
+    outlined: bool = False,
     **options: Any,
 ) -> Analysis:
     """Count the files as one record. `settings` are a channel's keys, and `options` those of a `Request`."""
@@ -49,7 +54,8 @@ def analyze(
         request = request.model_copy(update={"rate": rate})
     recordings = (open_recording(path, request.rate, hints) for path in files)
     plan = plan_channels(recordings, channels) if channels else plan_columns(recordings, settings, request.column)
-    plan = replace(plan, lanes=[replace(lane, slope=request.equivalent_slope) for lane in plan.lanes])
+    lanes = [replace(lane, slope=request.equivalent_slope, outlined=outlined) for lane in plan.lanes]
+    plan = replace(plan, lanes=lanes)
     totals = [Total(lane) for lane in plan.lanes]
 
     with ExitStack() as stack:
@@ -82,7 +88,7 @@ def analyze(
     for total, each in zip(totals, listings, strict=False):
         if each.classic and total in critical:
             found[total.lane.channel]["counts"] = {method: METHODS[method](each.classic) for method in request.count}
-    return Analysis({"channels": found, "alarms": []}, warnings)
+    return Analysis({"channels": found, "alarms": []}, warnings, critical, plan.parts)
 
 
 def _listing(total: Total, request: Request, cycles: Write | None) -> Listing:

@@ -15,7 +15,7 @@ from monitor.analysis.sheets import MATRIX, Row, matrix_rows, sheet, text
 from monitor.counting import DamageCounter, Tally
 from monitor.counting.cycles import damage_of
 from monitor.errors import Mistake
-from monitor.history.basis import counter_on, tare_of
+from monitor.history.basis import Basis, counter_on, tare_of
 from monitor.history.cycle_table import NO_CYCLES, CycleTable
 from monitor.history.ledger import Ledger
 from monitor.history.recount import stress_factor
@@ -46,17 +46,22 @@ class _Life:
         return f"{self.name}@0" if is_plane and self.name == self.channel else self.name
 
     def counter(self) -> DamageCounter:
-        stored = self.saved.past.get(self.name), self.saved.recent[self.name].tally
-        tallies = [Tally.from_bytes(data) for data in stored if data]
-        grid = tallies[0].grid
-        followed = grid.anchor == 0 and math.frexp(grid.width)[0] == 0.5
-        classes, span = grid.classes, None if followed else (grid.edge(0), grid.edge(grid.classes))
-        if self.settings:
-            classes, span = self.settings.classes, self.settings.span
-        counter = counter_on(self.eras[-1].assessed, classes=classes, span=span)
-        for tally in tallies:
-            counter.absorb(tally)
-        return counter
+        return stored_counter(self.saved, self.name, self.eras[-1].assessed, self.settings)
+
+
+def stored_counter(saved: Saved, name: str, basis: Basis, settings: ChannelSettings | None) -> DamageCounter:
+    """The whole life that is stored under `name`, for its matrix."""
+    stored = saved.past.get(name), saved.recent[name].tally
+    tallies = [Tally.from_bytes(data) for data in stored if data]
+    grid = tallies[0].grid
+    followed = grid.anchor == 0 and math.frexp(grid.width)[0] == 0.5
+    classes, span = grid.classes, None if followed else (grid.edge(0), grid.edge(grid.classes))
+    if settings:
+        classes, span = settings.classes, settings.span
+    counter = counter_on(basis, classes=classes, span=span)
+    for tally in tallies:
+        counter.absorb(tally)
+    return counter
 
 
 def export(settings: Settings, channels: Sequence[str], targets: Mapping[str, Path]) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.block import Block, Samples
+from monitor.analysis.outline import Outline
 from monitor.channel import Channel, Stress, Totals, counter_for
 from monitor.counting import DamageCounter, Tally
 from monitor.counting.grid import Integers
@@ -36,6 +37,7 @@ class Lane:
     angle: int | None = None
     initial_damage: float = 0.0
     slope: float | None = None  # of the equivalent range
+    outlined: bool = False
 
     @property
     def name(self) -> str:
@@ -75,6 +77,7 @@ class Share:
     rejected: int
     spikes: int
     faults: set[Fault]
+    outline: Outline | None
 
 
 def count(lanes: Sequence[Lane], blocks: Iterable[Block], timed: bool, trace: Trace | None) -> list[Share]:
@@ -117,12 +120,12 @@ class _Count:
     def __init__(self, index: int, lane: Lane, trace: Trace | None) -> None:
         self._index, self._trace = index, trace
         self._channel, self._powers = Channel(lane.settings), lane.power_counter()
-        self._rows = _Rows(lane.settings)
+        self._rows, self._outline = _Rows(lane.settings), Outline() if lane.outlined else None
 
     def feed(self, readings: Samples, seconds: float, gap: bool) -> None:
         if gap:
             self._take(self._channel.gap())
-        if self._trace:
+        if self._trace or self._outline:
             self._rows.offer(readings, seconds)
         self._take(self._channel.feed(readings, seconds))
 
@@ -131,15 +134,26 @@ class _Count:
         if stress is None:
             return
         self._powers.feed(stress.values)
+        rows = self._rows.take(len(stress.values))
         if self._trace:
-            self._trace(self._index, extrema(stress.values, self._rows.take(len(stress.values))))
+            self._trace(self._index, extrema(stress.values, rows))
+        if self._outline:
+            self._outline.add(rows, stress.values, stress.values)
 
     def finish(self) -> Share:
         channel, gauge = self._channel, self._channel.gauge
         self._take(channel.finish())
-        tallies = channel.recent.tally(), self._powers.tally()
-        faults = gauge.faults(ever=True)
-        return Share(*tallies, channel.damage, channel.rate, channel.totals, gauge.rejected, gauge.spikes, faults)
+        return Share(
+            channel.recent.tally(),
+            self._powers.tally(),
+            channel.damage,
+            channel.rate,
+            channel.totals,
+            gauge.rejected,
+            gauge.spikes,
+            gauge.faults(ever=True),
+            self._outline,
+        )
 
 
 class Total:
@@ -148,6 +162,7 @@ class Total:
     def __init__(self, lane: Lane) -> None:
         self.lane, self.channel, self.powers = lane, Channel(lane.settings), lane.power_counter()
         self.channel.initial_damage = lane.initial_damage
+        self.outline = Outline() if lane.outlined else None
         self._faults: set[Fault] = set()
         self._still: tuple[float | None, int, float] = None, 0, 0.0  # a stress, and its samples and seconds so far
 
@@ -162,6 +177,8 @@ class Total:
 
     def add(self, share: Share) -> None:
         channel, totals, window = self.channel, self.channel.totals, self.lane.settings.rate_window
+        if self.outline and share.outline:
+            self.outline.append(share.outline, self.rows)
         before = channel.past.damage
         channel.past.absorb(share.tally)
         self.powers.absorb(share.powers)

@@ -32,8 +32,15 @@ def matrix_rows(channel: str, counter: DamageCounter) -> Iterator[Row]:
         yield text(channel), low, high, high - low, (low + high) / 2, counter.class_width, int(matrix[row, column])
 
 
-def check_targets(targets: Mapping[str, Path | None], inputs: Iterable[Path]) -> None:
-    """`targets` are by flag. An input that is a folder is protected with all that is in it."""
+def _is_sheet(first_line: bytes) -> bool:
+    return first_line.startswith(b"channel,") and b"_mpa," in first_line
+
+
+def check_targets(
+    targets: Mapping[str, Path | None], inputs: Iterable[Path], is_result: Callable[[bytes], bool] = _is_sheet
+) -> None:
+    """`targets` are by flag. An input that is a folder is protected with all that is in it. `is_result` tells by
+    its first line whether a file may be replaced."""
     taken = {os.path.realpath(path): f"the input {path}" for path in inputs}
     for flag, path in targets.items():
         if path is None:
@@ -48,20 +55,20 @@ def check_targets(targets: Mapping[str, Path | None], inputs: Iterable[Path]) ->
         try:
             if not real.parent.is_dir():
                 raise Mistake(f"there is no folder {path.parent}; make it first", flag)
-            if real.exists() and not _is_replaceable(real):
+            if real.exists() and not _is_replaceable(real, is_result):
                 raise Mistake(f"{path} exists and is not an earlier result; remove it, or name another file", flag)
         except OSError as error:
             raise Mistake(f"cannot use {path} ({error.strerror}); name another file", flag) from None
         taken[str(real)] = f"the file of {flag}"
 
 
-def _is_replaceable(path: Path) -> bool:
+def _is_replaceable(path: Path, is_result: Callable[[bytes], bool]) -> bool:
     """`--cycles *.csv` must not cost the first recording."""
     if not stat.S_ISREG(path.stat().st_mode):
         return False
     with path.open("rb") as file:
         first = file.readline(1000)
-    return not first or (first.startswith(b"channel,") and b"_mpa," in first)
+    return not first or is_result(first)
 
 
 @contextmanager

@@ -84,7 +84,7 @@ def count_file(job: Job) -> Result | Exception:
         if not set(job.columns) <= set(recording.columns):
             return RecordingError(job.path, f"a worker finds other columns in {job.absolute}; {mend}")
         trace = (lambda lane, points: extrema.append((lane, points))) if job.traced else None
-        with _overheard() as heard:
+        with overheard() as heard:
             counted = shares.count(job.lanes, recording.blocks(job.columns), job.timed, trace)
         return Result(counted, extrema, [remark.replace(str(job.absolute), str(job.path)) for remark in heard])
     except Mistake as mistake:
@@ -94,7 +94,7 @@ def count_file(job: Job) -> Result | Exception:
 
 
 @contextmanager
-def _overheard() -> Iterator[list[str]]:
+def overheard() -> Iterator[list[str]]:
     """The reader's warnings belong to the user, not in a worker's log. Other threads count other files."""
     heard: list[str] = []
     thread = threading.get_ident()
@@ -104,11 +104,14 @@ def _overheard() -> Iterator[list[str]]:
             if record.thread == thread:
                 heard.append(record.getMessage())
 
-    logging.getLogger("drivers").addHandler(ear := Ear(logging.WARNING))
+    ear, loggers = Ear(logging.WARNING), (logging.getLogger("drivers"), log)  # `log` repeats those of workers
+    for logger in loggers:
+        logger.addHandler(ear)
     try:
         yield heard
     finally:
-        logging.getLogger("drivers").removeHandler(ear)
+        for logger in loggers:
+            logger.removeHandler(ear)
 
 
 @contextmanager

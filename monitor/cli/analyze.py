@@ -1,6 +1,7 @@
 """fatigue-monitor analyze"""
 
 import math
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,6 +60,7 @@ def analyze(
     count_reference: Annotated[float | None, _flag("MPA", "The reference level of --count. Default: 0.")] = None,
     cycles: Annotated[Path | None, _flag("FILE", "Write each cycle, with its sample positions, as CSV.")] = None,
     matrix: Annotated[Path | None, _flag("FILE", "Write the rainflow matrix as CSV.")] = None,
+    report: Annotated[Path | None, _flag("FILE", "Write a report, as one HTML file that prints well.")] = None,
     jobs: Annotated[int | None, _flag("N", "Count the files in N processes.")] = None,
     scheduler: Annotated[str | None, _flag("URL", "Count the files on a Dask cluster.")] = None,
     delimiter: reading.Delimiter = None,
@@ -77,7 +79,9 @@ def analyze(
     from drivers.recordings import Hints
     from monitor import analysis
     from monitor.analysis.request import Request
+    from monitor.analysis.workers import overheard
     from monitor.cli.findings import print_findings, progress_bar
+    from monitor.report import page, recorded
     from monitor.settings.channel import ChannelSettings
 
     if spike_height is not None:
@@ -90,8 +94,17 @@ def analyze(
     )
     if config is None and curve is None:
         raise Mistake("missing; give an S-N curve such as en1993:71, or take the channels from --config", "--curve")
-    with progress_bar() as progress:
-        result = analysis.analyze(files, settings, reading.hints(**hints) if hints else None, progress, **request)
+    if report:
+        if os.path.realpath(report) in map(os.path.realpath, filter(None, [cycles, matrix])):
+            raise Mistake(f"{report} is also the file of --cycles or --matrix; name another file", "--report")
+        page.check(report, [*files, *filter(None, [config])], "--report")
+    layout = reading.hints(**hints) if hints else None
+    with progress_bar() as progress, overheard() as remarks:
+        result = analysis.analyze(files, settings, layout, progress, outlined=bool(report), **request)
     print_findings(result.status, as_json)
     for warning in result.warnings:
         print(f"warning: {printable(warning)}", file=sys.stderr)
+    if report:
+        with progress_bar("Drawing") as progress:
+            page.write(recorded.report_of(result, remarks, curve, config), report, progress)
+        print(printable(f"Wrote the report to {report}."), file=sys.stderr)

@@ -26,14 +26,14 @@ _COUNTS = {"level-crossing": ("Level", "Crossings"), "peak": ("Peak or valley", 
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float | None], None]]:
+def progress_bar(label: str = "Counting") -> Iterator[Callable[[float | None], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Counting", total=None)
+        task = bar.add_task(label, total=None)
         yield lambda done: bar.update(task, total=None if done is None else 1, completed=done)
 
 

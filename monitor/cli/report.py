@@ -1,0 +1,28 @@
+"""fatigue-monitor report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli.arguments import Config
+from monitor.cli.text import printable
+
+
+def report(
+    config: Config,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file.")] = Path("report.html"),
+    channel: Annotated[list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all.")] = None,
+) -> None:
+    """Write a report as one HTML file that prints well, whether or not the monitor is running."""
+    from monitor.cli.findings import progress_bar
+    from monitor.report import monitored, page
+    from monitor.settings.load import load
+
+    settings = load(config, secrets=False)
+    replayed = [getattr(source, "path", None) for source in settings.sources.values()]
+    inputs = [config, settings.monitor.state_dir, *(path for path in replayed if isinstance(path, Path))]
+    page.check(output, inputs, "--output")
+    with progress_bar("Drawing") as progress:
+        page.write(monitored.report_of(settings, config, channel or ()), output, progress)
+    print(printable(f"Wrote the report to {output}."))

@@ -1,0 +1,6 @@
+"""Reports, each one HTML file.
+
+store ────── monitored ─┐
+                        ├─ content ─ wording, plots ─ page
+recordings ─ recorded ──┘
+"""

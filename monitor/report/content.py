@@ -1,0 +1,81 @@
+"""What a report says, before it is put into words and pictures."""
+
+import json
+import math
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from monitor.counting import DamageCounter
+from monitor.counting.grid import Floats
+from monitor.history.basis import Basis
+from monitor.history.outlook import Outlook
+from monitor.records import Era, Event
+from monitor.settings.channel import ChannelSettings
+
+Rows = list[tuple[str, str]]
+"""Labels and their values, in words."""
+
+
+class Trace(NamedTuple):
+    """The extremes of each slot of a record, in MPa. NaN where nothing was counted."""
+
+    places: Floats  # seconds from its start, or else numbers of samples
+    low: Floats
+    high: Floats
+    timed: bool
+
+
+class Voided(NamedTuple):
+    number: int
+    start: float
+    end: float
+    state: str
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One channel. Of a rosette, its most damaged plane."""
+
+    name: str
+    figures: dict[str, Any]  # as in a status
+    counter: DamageCounter  # for its matrix and its pricing; the total is in `figures`
+    basis: Basis  # on which the total stands
+    settings: ChannelSettings  # as they are now
+    curve_name: str | None
+    warnings: list[str] = field(default_factory=list)
+    trace: Trace | None = None
+    outlook: Outlook | None = None
+    thresholds: list[tuple[str, float]] = field(default_factory=list)  # alarms, by the damage that raises them
+    eras: list[Era] = field(default_factory=list)  # those of replaced parts too
+    voids: list[Voided] = field(default_factory=list)
+    initial_reason: str | None = None
+
+    @property
+    def life_used(self) -> float:
+        damage = self.figures["damage"]
+        return math.inf if damage is None else float(damage / self.settings.allowable)
+
+
+@dataclass(frozen=True)
+class Report:
+    subject: str
+    facts: Rows
+    chapters: list[Chapter]
+    warnings: list[str]
+    monitored: bool
+    alarms: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    events_left_out: int = 0
+    files: list[tuple[str, str, str]] = field(default_factory=list)  # name, size, rate
+
+
+def curve_names(config: Path) -> dict[str, str]:
+    """By channel, as a valid configuration writes them: a curve itself keeps only its numbers."""
+    try:
+        data = config.read_bytes()
+        tables = tomllib.loads(data.decode(json.detect_encoding(data)))["channels"]
+        return {name: table["curve"] for name, table in tables.items() if isinstance(table["curve"], str)}
+    except (OSError, ValueError, KeyError):  # it has changed since it was loaded
+        return {}

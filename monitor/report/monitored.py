@@ -1,0 +1,138 @@
+"""The report of a monitor, from one snapshot of its store."""
+
+import math
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from drivers.options import suggest
+from monitor.analysis.export import stored_counter
+from monitor.analysis.report import RESIDUE_MATTERS
+from monitor.channel import finite
+from monitor.errors import Mistake
+from monitor.fatigue.life import remaining_life
+from monitor.gauges.health import MEANINGS
+from monitor.gauges.rosettes import plane_name
+from monitor.history.basis import basis_of, differences
+from monitor.history.ledger import Initial, Ledger
+from monitor.history.outlook import Outlook, outlook
+from monitor.records import Event, Saved
+from monitor.report.content import Chapter, Report, Voided, curve_names
+from monitor.report.wording import moment, share
+from monitor.settings.load import Settings
+from monitor.settings.watch import WatchSettings
+from monitor.store.database import visit
+from monitor.store.files import in_use
+
+MOST_ROUTINE_EVENTS = 100
+ROUTINE = {"alarm", "clock", "health", "spectral", "start", "step"}
+"""Only these kinds of event may be left out. Any other is a decision, or bears on the total."""
+LEAST_COVERAGE = 0.95
+
+
+def report_of(settings: Settings, config: Path, wanted: Sequence[str]) -> Report:
+    """Without `wanted`, every configured channel of which something is saved."""
+    for name in wanted:
+        if name not in settings.channels:
+            raise Mistake(f"there is no channel {name!r}; {suggest(name, settings.channels)}", "--channel")
+    folder, curves = settings.monitor.state_dir, curve_names(config)
+    with visit(folder) as database, database.snapshot():
+        saved = database.load()
+        status, asked = saved.state.get("status", {}), list(dict.fromkeys(wanted or settings.channels))
+        missing = [name for name in asked if name not in status.get("channels", {})]
+        names = [name for name in asked if name not in missing]
+        if missing and (wanted or not names):
+            mend = "start the monitor with `fatigue-monitor run`, or choose others with --channel"
+            raise Mistake(f"nothing has been saved of {', '.join(missing)} yet; {mend}")
+        outlooks = {name: outlook(database, name, settings.channels[name].allowable) for name in names}
+        events, left_out = _events(database.events(), names if wanted else ())
+    ledger = Ledger(saved.eras, saved.state.get("ledger", {}))
+    chapters = [_chapter(name, settings, saved, ledger, outlooks[name], curves.get(name)) for name in names]
+    warnings = [f"{name} is configured, but is missing here: the monitor has not yet run with it" for name in missing]
+    if not wanted:
+        begun = {era.channel for era in saved.eras if not (era.assessed.get("rosette") and "@" in era.channel)}
+        gone = sorted(begun - settings.channels.keys())
+        warnings += [f"{name} has a total in the store, but is missing here: it is not configured" for name in gone]
+    facts = [
+        ("Figures as of", f"{moment(status['time'])} UTC"),
+        ("Monitor", "running" if in_use(folder) else "not running"),
+        ("Channels", f"{len(names)} of {len(settings.channels)}"),
+        ("Configuration", config.name),
+    ]
+    alarms = [alarm for alarm in status["alarms"] if not wanted or alarm["channel"] in ("", *names)]
+    return Report(settings.monitor.name, facts, chapters, warnings, True, alarms, events, left_out)
+
+
+def _chapter(name: str, settings: Settings, saved: Saved, ledger: Ledger, seen: Outlook, curve: str | None) -> Chapter:
+    figures, channel = saved.state["status"]["channels"][name], settings.channels[name]
+    plane = plane_name(name, angle := figures.get("angle", 0))
+    basis, planes = ledger.era(plane).assessed, channel.planes()
+    configured = basis_of(planes.get(angle, planes[0]))
+    damage, rate = figures["damage"], figures["damage_rate"]
+    life = remaining_life(math.inf if damage is None else damage, math.nan if rate is None else rate, channel.allowable)
+    return Chapter(
+        name,
+        figures | {"life_seconds": finite(life)},
+        stored_counter(saved, plane, basis, channel),
+        basis,
+        channel,
+        None if "curve" in differences(basis, configured) else curve,
+        warnings=[*_changes(ledger.change(plane, configured), figures, channel), *_doubts(figures)],
+        outlook=seen,
+        thresholds=[
+            (alarm, rule.above * (channel.allowable if rule.metric == "life_used" else 1))
+            for alarm, rule in settings.alarms.items()
+            if rule.metric in ("damage", "life_used") and rule.above is not None and name in (rule.channels or [name])
+        ],
+        eras=[era for era in saved.eras if era.channel == plane],
+        voids=list(_voids(name, ledger)),
+        initial_reason=ledger.initial.get(name, Initial()).reason,
+    )
+
+
+def _changes(change: str, figures: dict[str, Any], channel: WatchSettings) -> Iterator[str]:
+    if change:
+        yield f"the configuration now differs from the settings that this total was counted on: {change}"
+    if figures["life_used"] and not math.isclose(was := figures["damage"] / figures["life_used"], channel.allowable):
+        yield f"the monitor last ran with an allowable sum of {was:g}; this report uses {channel.allowable:g}"
+    if figures["initial_damage"] and figures["initial_damage"] != channel.initial_damage:
+        yield f"the total includes an initial damage of {figures['initial_damage']:g}, which is no longer configured"
+    elif channel.initial_damage and not figures["initial_damage"]:
+        yield f"the total does not include the configured initial damage of {channel.initial_damage:g}"
+
+
+def _doubts(figures: dict[str, Any]) -> Iterator[str]:
+    if not figures["samples"]:
+        yield "no sample has been counted, so the lack of damage says nothing about the structure"
+    elif figures["coverage"] is not None and figures["coverage"] < LEAST_COVERAGE:
+        yield f"only {share(figures['coverage'])} of the time was measured; the damage of the rest is not in the total"
+    if figures["overloads"]:
+        yield f"static overload: {figures['overloads']:,} peak(s) or valley(s) reached the mean-stress model's limit"
+    for fault, meaning in MEANINGS.items():
+        if fault in figures["health"].split(", "):
+            yield f"the sensor's health is “{fault}”: {meaning}"
+    damage, astm = ((figures[key] or 0) - figures["initial_damage"] for key in ("damage", "damage_astm"))
+    if min(damage, astm) >= 0 and abs(damage - astm) > RESIDUE_MATTERS * min(damage, astm):
+        yield "the damage and the ASTM damage differ by over a tenth, because open ranges dominate; use the larger"
+
+
+def _voids(name: str, ledger: Ledger) -> Iterator[Voided]:
+    for number, void in enumerate(ledger.voids, 1):
+        if void.channel == name:
+            state = "of a replaced part" if void.end <= ledger.life(name)[0].start else "left out of the total"
+            yield Voided(number, void.start, void.end, "undone" if void.undone else state)
+
+
+def _events(log: Iterable[Event], channels: Collection[str]) -> tuple[list[Event], int]:
+    """Those to show, oldest first, and the number of the others. Without `channels`, of all."""
+    decisions, routine, count = [], deque[tuple[int, Event]](maxlen=MOST_ROUTINE_EVENTS), 0
+    for event in log:
+        if not (channels and event.channel) or event.channel in channels:
+            count += 1
+            if event.kind in ROUTINE:
+                routine.append((count, event))
+            else:
+                decisions.append((count, event))
+    shown = [event for _, event in sorted([*decisions, *routine])]
+    return shown, count - len(shown)

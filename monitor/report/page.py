@@ -1,0 +1,59 @@
+"""A report as one HTML file, which is whole or absent, and never replaces anything but an earlier report."""
+
+import time
+from collections.abc import Callable, Iterable
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+from monitor.analysis.frequency.targets import writing
+from monitor.analysis.sheets import check_targets
+from monitor.errors import Mistake
+from monitor.report import wording
+from monitor.report.content import Report
+from monitor.report.text import shown
+
+FIRST_LINE = b"<!DOCTYPE html><!-- fatigue-monitor report -->"
+
+
+def check(path: Path, inputs: Iterable[Path], flag: str) -> None:
+    """Before the work, which may take long."""
+    if missing := [name for name in ("jinja2", "matplotlib") if not find_spec(name)]:
+        raise Mistake(f"a report needs {' and '.join(missing)}; run: pip install 'fatigue-monitor[plot]'")
+    if str(path) == "-":
+        raise Mistake("a report is not printed; name a file", flag)
+    check_targets({flag: path}, inputs, lambda line: line.startswith(FIRST_LINE))
+
+
+def write(report: Report, path: Path, progress: Callable[[float], None] = lambda _: None) -> None:
+    """Channel by channel, so that only one has its pictures in memory."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+    from markupsafe import Markup
+
+    from monitor.report.plots import Plot, plots
+
+    chapters = sorted(report.chapters, key=lambda chapter: -chapter.life_used)
+
+    def draw(index: int) -> list[Plot]:
+        progress(index / len(chapters))
+        return plots(chapters[index], index)
+
+    environment = Environment(
+        loader=PackageLoader("monitor.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else shown(str(value)),
+    )
+    pieces = environment.get_template("page.html").generate(
+        report=report,
+        chapters=chapters,
+        draw=draw,
+        say=wording,
+        written=wording.moment(time.time()),
+        version=version("fatigue-monitor"),
+    )
+    with writing(path) as file:
+        file.write(FIRST_LINE + b"\n")
+        file.writelines(piece.encode() for piece in pieces)

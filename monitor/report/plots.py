@@ -1,0 +1,226 @@
+"""A channel's pictures, as SVG. Imported only to write a report, because matplotlib is optional and slow to load."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps, dates, style, ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from monitor.counting import DamageCounter
+from monitor.counting.grid import Floats
+from monitor.fatigue.curves import curve
+from monitor.report.content import Chapter
+from monitor.report.text import shown
+from monitor.report.wording import number, power
+
+BLUE, ORANGE, RED, GREY = "#1f5fa8", "#b85a00", "#b3261e", "#5b6470"
+WIDE, HALF = (7.1, 1.75), (3.5, 2.25)  # inches
+LARGEST = 1e100  # beyond it, axes overflow
+_STYLE = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,  # a $ in a name is a dollar
+    "font.size": 7.5,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e3e6ea",
+    "grid.linewidth": 0.5,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+}
+_TIME_UNITS = [(365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "min")]
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    svg: str  # empty where there is nothing to draw; the caption then says why
+    wide: bool
+
+
+class _Blank(Exception):
+    """Why there is nothing to draw."""
+
+
+def plots(chapter: Chapter, key: int) -> list[Plot]:
+    """`key` keeps the ids apart from those of other channels on the page."""
+    first = ("Damage over time", _damage) if chapter.outlook else ("Stress", _trace)
+    kinds = [first, ("Rainflow matrix", _matrix), ("Range spectrum", _spectrum)]
+    return [_plot(title, draw, chapter, f"{key} {title}", wide=title == first[0]) for title, draw in kinds]
+
+
+def _plot(title: str, draw: Callable[[Figure, Chapter], str], chapter: Chapter, salt: str, wide: bool) -> Plot:
+    with style.context(["default", _STYLE | {"svg.hashsalt": salt}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the reader's browser sets the text, in its own fonts
+        figure, file = Figure(figsize=WIDE if wide else HALF), io.StringIO()
+        try:
+            caption = draw(figure, chapter)
+        except _Blank as reason:
+            return Plot(title, str(reason), "", wide)
+        figure.savefig(file, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    svg = file.getvalue()
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    svg = re.sub(r'(?<=style=")[^"<>]*', lambda css: re.sub(r"'DejaVu Sans'[^;]*", "sans-serif", css[0]), svg)
+    return Plot(title, caption, re.sub(r"\s*\n\s*", " ", svg), wide)
+
+
+def _time_unit(seconds: float) -> tuple[float, str]:
+    return next(((size, unit) for size, unit in _TIME_UNITS if seconds >= 3 * size), (1, "s"))
+
+
+def _trace(figure: Figure, chapter: Chapter) -> str:
+    if not chapter.trace:
+        raise _Blank("The signal was not kept.")
+    places, low, high, timed = chapter.trace
+    size, unit = _time_unit(places[-1]) if timed else (1, "")
+    axes = figure.add_axes((0.085, 0.21, 0.895, 0.74))
+    axes.fill_between(places / size, low, high, color=BLUE, linewidth=0.6)
+    axes.set(xlabel=f"Recorded time ({unit})" if timed else "Position in the record (samples)", ylabel="Stress (MPa)")
+    axes.margins(x=0)
+    extremes = f"{number(float(np.nanmin(low)))} to {number(float(np.nanmax(high)))} MPa"
+    joined = " Gaps in the times are closed up." if chapter.figures["gaps"] else ""
+    return f"The lowest and highest stress along the record, with every peak kept: {extremes} in all.{joined}"
+
+
+def _damage(figure: Figure, chapter: Chapter) -> str:
+    assert chapter.outlook
+    history, found, allowable = chapter.outlook
+    if not history[-1][1] < LARGEST:
+        raise _Blank("The damage is beyond measure.")
+    if history[0][0] == history[-1][0]:
+        raise _Blank("There is no history yet.")
+    ahead = bool(found.seconds and found.seconds < LARGEST)
+    axes = figure.add_axes((0.105, 0.21, 0.45 if ahead else 0.875, 0.74))
+    days: Any = [datetime.fromtimestamp(time, UTC) for time, _ in history]
+    totals = [damage for _, damage in history]
+    axes.plot(days, totals, color=BLUE)
+    bottom = totals[0] if totals[-1] > totals[0] > totals[-1] / 2 else 0.0  # or an initial damage would flatten it
+    top = bottom + 1.15 * (totals[-1] - bottom or allowable)
+    calendar: Any = dates
+    locator = calendar.AutoDateLocator(UTC, minticks=3, maxticks=7)
+    axes.xaxis.set(
+        major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator, UTC, show_offset=False)
+    )
+    axes.yaxis.set(major_locator=ticker.MaxNLocator(5), major_formatter=lambda value, _: number(value, 7))
+    span = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (days[0], days[-1])))
+    axes.set(xlabel=f"Time (UTC), {span}", ylabel="Damage (Miner sum)", ylim=(bottom, top))
+    axes.margins(x=0)
+    limits = [("allowable", allowable, RED), *((name, level, ORANGE) for name, level in chapter.thresholds)]
+    _limits(axes, limits)
+    caption = "Thresholds: " + ", ".join(f"{name} at {number(level)}" for name, level, _ in limits) + "."
+    if not (ahead and found.seconds):
+        return f"The counted total. {caption}"
+
+    axes = figure.add_axes((0.635, 0.21, 0.345, 0.74))
+    end = min(found.high_seconds or found.seconds, 5 * found.seconds)
+    (size, unit), start = _time_unit(end), totals[-1] + (found.unmeasured_damage or 0)
+    if banded := found.low_seconds is not None:
+        ends = np.array([0, found.low_seconds, min(found.high_seconds or LARGEST, 1e3 * end)]) / size
+        axes.fill(ends, [start, allowable, allowable], color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot([0, found.seconds / size], [start, allowable], color=BLUE, linestyle="--")
+    axes.set(xlabel=f"Forecast: time ahead ({unit})", ylabel="Damage (Miner sum)")
+    axes.set(xlim=(0, 1.05 * end / size), ylim=(0, 1.15 * allowable))
+    _limits(axes, limits)
+    band = ", with its 90% interval shaded" if banded else ""
+    return f"Left, the counted total. Right, the forecast{band}, drawn straight to its end. {caption}"
+
+
+def _limits(axes: Any, limits: list[tuple[str, float, str]]) -> None:
+    bottom, top = axes.get_ylim()
+    labelled: list[float] = []
+    for name, level, colour in limits:
+        if bottom < level < top:
+            axes.axhline(level, color=colour, linewidth=0.8, linestyle=(0, (4, 2)))
+            if all(abs(level - other) > (top - bottom) / 11 for other in labelled):
+                place = axes.get_yaxis_transform()
+                axes.text(0.01, level, shown(name)[:40], color=colour, va="bottom", transform=place)
+                labelled.append(level)
+
+
+def _cells(counter: DamageCounter) -> tuple[Floats, Floats, Floats]:
+    """The count, range and mean of each cell that holds cycles."""
+    counts, ranges, means = counter.range_mean()
+    rows, columns = counts.nonzero()
+    if not len(rows):
+        raise _Blank("No cycle has been counted.")
+    return counts[rows, columns].astype(np.float64), ranges[rows], means[columns]
+
+
+def _decade(value: float, _: object = None) -> str:
+    return f"{value:g}" if 0.01 <= value <= 1000 else power(round(math.log10(value)))
+
+
+def _matrix(figure: Figure, chapter: Chapter) -> str:
+    (counts, ranges, means), width = _cells(chapter.counter), chapter.counter.class_width
+    decades = int(math.log10(counts.max())) + 1
+    colours = colormaps["YlGnBu"](np.linspace(0.25, 1, 3 * decades))
+    shades = (3 * np.log10(counts) + 1e-9).astype(int).clip(max=len(colours) - 1)
+    square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * width / 2
+    corners = np.column_stack([means, ranges])[:, None] + square
+    axes = figure.add_axes((0.17, 0.17, 0.64, 0.79))
+    for shade in np.unique(shades):  # one path for each colour keeps the file small
+        cells = Path.make_compound_path_from_polys(corners[shades == shade])
+        axes.add_artist(PathPatch(cells, color=colours[shade], linewidth=0.15))
+    axes.set(xlabel="Mean stress (MPa)", xlim=(means.min() - 2 * width, means.max() + 2 * width))
+    axes.set(ylabel="Stress range (MPa)", ylim=(0, ranges.max() + 2 * width))
+    axes.locator_params(nbins=5)
+    scale = ScalarMappable(
+        BoundaryNorm(np.logspace(0, decades, len(colours) + 1), len(colours)), ListedColormap(colours)
+    )
+    ticks = np.logspace(0, decades, decades + 1).tolist()
+    bar = figure.colorbar(scale, figure.add_axes((0.83, 0.17, 0.03, 0.79)), ticks=ticks, label="Cycles in a cell")
+    bar.ax.yaxis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
+    return f"Cycles by range and mean, in classes of {number(width)} MPa."
+
+
+def spectrum(counter: DamageCounter) -> tuple[Floats, Floats]:
+    """Ranges as the curve is read at them, falling, and the cycles of at least each. None of range 0."""
+    counts, ranges, means = _cells(counter)
+    if counter.mean_stress:
+        ranges = np.minimum(counter.mean_stress.priced_range(ranges, means), 1e3 * ranges.max())
+    levels, level_of = np.unique(ranges[ranges > 0], return_inverse=True)
+    return levels[::-1], np.bincount(level_of, counts[ranges > 0])[::-1].cumsum()
+
+
+def _spectrum(figure: Figure, chapter: Chapter) -> str:
+    counter, given = chapter.counter, curve(chapter.basis["curve"])
+    ranges, cycles = spectrum(counter)
+    if not len(ranges):
+        raise _Blank("Every cycle lies within one class of the matrix, or has no range after its correction.")
+    axes = figure.add_axes((0.17, 0.17, 0.79, 0.79), xscale="log", yscale="log")
+    lives = np.geomspace(0.5, max(1e9, 10 * cycles[-1]), 200)
+    axes.plot(
+        lives, counter.curve.strength(lives), color=RED, label="S-N curve" + ", factored" * (counter.curve != given)
+    )
+    if counter.curve != given:
+        axes.plot(lives, given.strength(lives), color=GREY, linestyle=":", label="S-N curve")
+    bottom = max(min(ranges[-1], float(counter.curve.strength(1e8))) / 2, ranges[0] / 1e6)
+    top = max(2 * ranges[0], 1.5 * min(float(given.strength(1e4)), 1e4 * ranges[0]), 12 * bottom)
+    steps = np.r_[0.5, cycles, cycles[-1]], np.r_[ranges[0], ranges, bottom]
+    axes.step(*steps, where="pre", color=BLUE, label="Counted, cumulative")
+    axes.fill_between(*steps, bottom, step="pre", color=BLUE, alpha=0.12, linewidth=0)
+    axes.set(xlabel="Number of cycles", xlim=(0.5, lives[-1]), ylabel="Stress range (MPa)", ylim=(bottom, top))
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
+    axes.legend(loc="upper right", handlelength=1.4, borderaxespad=0.1)
+    corrected = ", corrected for the mean" if counter.mean_stress else ""
+    hidden = counter.cycles - int(cycles[-1])
+    unseen = f" Too small to draw: {hidden:,}." if hidden else ""
+    return f"Cycles of at least each range{corrected}, from the matrix.{unseen}"

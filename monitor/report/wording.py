@@ -1,0 +1,209 @@
+"""A channel's figures and settings, in words."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from monitor import words
+from monitor.fatigue.curves import curve
+from monitor.fatigue.mean_stress import mean_stress
+from monitor.history.basis import describe_change, tare_of
+from monitor.history.outlook import LAST_DATE
+from monitor.report.content import Chapter, Rows
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def power(exponent: int) -> str:
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return "beyond measure"
+    if not value or 1e-3 <= abs(value) < 1e6:
+        return f"{float(f'{value:.{digits}g}'):,.12g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{float(mantissa):.12g}\u202f×\u202f{power(int(exponent))}"
+
+
+def share(value: float) -> str:
+    """Rounded down, so that 100% is whole."""
+    return f"{int(value * 1000 + 1e-6) / 10:g}%"
+
+
+def moment(seconds: float) -> str:
+    return words.date(seconds).replace("T", " ").removesuffix("Z")
+
+
+def life_used(chapter: Chapter) -> str:
+    if not (chapter.figures["samples"] or chapter.life_used):
+        return "nothing counted"
+    if (used := chapter.life_used) == math.inf:
+        return "all"
+    return share(used) if 0.99 < used < 1 else f"{number(100 * used, 3)}%"
+
+
+def life_left(chapter: Chapter) -> str:
+    seconds = chapter.figures["life_seconds"]
+    if chapter.life_used >= 1:
+        return "none"
+    if seconds is None:
+        return "unknown" if chapter.figures["damage_rate"] is None else "no wear seen"
+    return _span(seconds)
+
+
+def forecast(chapter: Chapter) -> str:
+    if not chapter.outlook or (seconds := chapter.outlook.forecast.seconds) is None:
+        return "none yet"
+    return "no wear seen" if seconds == math.inf else _span(seconds) if seconds else "used up"
+
+
+def interval(chapter: Chapter) -> str:
+    """Empty if there is none."""
+    found = chapter.outlook and chapter.outlook.forecast
+    if not found or found.low_seconds is None or not found.high_seconds:
+        return ""
+    return f"{_span(found.low_seconds)} to {_span(found.high_seconds)}"
+
+
+def _span(seconds: float) -> str:
+    return words.duration(seconds) if seconds < 1e6 * 365.25 * 86400 else "over a million years"
+
+
+def results(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    figures = chapter.figures
+    yield "Damage", number(figures["damage"])
+    yield "Damage by ASTM E1049", number(figures["damage_astm"])
+    yield "Damage of closed cycles", number(figures["damage_closed"])
+    if "damage_repeating" in figures:
+        yield "Damage if the record repeats", number(figures["damage_repeating"])
+    if figures["initial_damage"]:
+        yield "Initial damage, included", f"{number(figures['initial_damage'])} ({chapter.initial_reason})"
+    yield "Cycles", f"{figures['cycles']:,}"
+    if chapter.basis.get("mean_stress") or figures["overloads"]:
+        yield "Static overloads", f"{figures['overloads']:,}"
+    if "equivalent_range" in figures:
+        yield "Equivalent range", equivalent(chapter)
+        yield "Equivalent range by ASTM", equivalent(chapter, "_astm")
+        if "equivalent_range_repeating" in figures:
+            yield "Equivalent range if repeated", equivalent(chapter, "_repeating")
+        yield "Its slope and cycles", f"m = {figures['equivalent_slope']:g}, {number(figures['equivalent_cycles'])}"
+    if chapter.outlook:
+        found = chapter.outlook.forecast
+        if found.seconds and found.time + found.seconds <= LAST_DATE:
+            yield "Forecast end of life", moment(found.time + found.seconds)[:10]
+        if found.unmeasured_damage:
+            yield "Estimate for unmeasured time", f"{number(found.unmeasured_damage, 3)}, in the forecast only"
+
+
+def equivalent(chapter: Chapter, rule: str = "") -> str:
+    value = chapter.figures[f"equivalent_range{rule}"]
+    return number(value) + ("" if value is None else " MPa")
+
+
+def coverage(chapter: Chapter) -> str:
+    return "unknown" if (value := chapter.figures["coverage"]) is None else share(value)
+
+
+def quality(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    figures = chapter.figures
+    seconds = figures["measured_seconds"]
+    measured = words.duration(seconds) if seconds or not figures["samples"] else "unknown"
+    yield "Time measured, and coverage", f"{measured}, {coverage(chapter)}"
+    yield "Samples counted", f"{figures['samples']:,}"
+    yield "Samples rejected", f"{figures['rejected']:,}"
+    yield (
+        "Spikes taken out",
+        f"{figures['spikes']:,}" if figures["spikes"] or chapter.settings.despike else "not sought",
+    )
+    yield "Gaps", f"{figures['gaps']:,}"
+    if figures.get("dropped"):
+        yield "Input dropped", f"{figures['dropped']:,}"
+    yield "Sensor health" + (", latest" if chapter.outlook else ""), figures["health"]
+
+
+def _list(numbers: Any) -> str:
+    return ", ".join(f"{each:.6g}" for each in numbers)
+
+
+_CALIBRATION: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "quantize": ("Rounded to classes", lambda grid: "{} from {:g} to {:g} MPa".format(*grid)),
+    "bridge": ("Bridge", str),
+    "nonlinearity": ("Non-linearity, a unit read", number),
+    "zero": ("Reading at no stress", _list),
+    "rosette": ("Rosette", lambda angles: "{}°, with a plane every {}°".format(*angles)),
+    "weights": ("Weights of the signals", _list),
+    "temperature": ("Thermal output", lambda law: f"{_list(law['apparent'])} from {law['reference']:g}°"),
+    "lowpass": ("Low-pass filter", "{:g} Hz".format),
+}
+
+
+def basis(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    """The settings that the total was counted on."""
+    keys = chapter.basis
+    yield "MPa for each unit read", number(keys["mpa_per_unit"], 8)
+    yield "Stress concentration factor", f"{keys['scf']:g}"
+    yield "Safety factors γFf, γMf", f"{keys.get('gamma_ff', 1):g}, {keys.get('gamma_mf', 1):g}"
+    yield "Mean-stress correction", str(mean_stress(keys["mean_stress"])) if keys.get("mean_stress") else "none"
+    yield "Gate", f"{keys['gate']:g} MPa"
+    if keys.get("tare"):
+        yield "Tare", f"{number(tare_of(keys))} MPa"
+    for key, (label, put) in _CALIBRATION.items():
+        if keys.get(key):
+            yield label, put(keys[key])
+
+
+def reading(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    """The settings that the store does not keep."""
+    settings = chapter.settings
+    unit = settings.known_unit.replace("um/m", "µm/m")
+    yield "Allowable Miner sum", f"{settings.allowable:g}"
+    if source := getattr(settings, "source", None):
+        signals = getattr(settings, "signals", None) or [getattr(settings, "signal", None) or chapter.name]
+        yield "Source: signal", f"{source}: {', '.join(map(str, signals))}"
+    modulus = f", E = {settings.modulus:,.10g} MPa" if settings.strain_per_unit else ""
+    yield "Readings", f"{unit}{modulus}" if unit else "scaled directly"
+    if settings.bridge:
+        yield "Bridge, gauge factor", f"{settings.bridge}, {settings.gauge_factor:g}"
+    yield "Valid readings", "{} to {} {}".format(*(number(limit, 7) for limit in settings.valid_readings), unit)
+    if settings.despike:
+        yield "Least spike", f"{number(settings.gauge.least_spike)} {unit}"
+    if settings.join_steps:
+        yield "Steps across gaps", "taken out"
+    if settings.ignore_faults:
+        yield "Faults ignored", ", ".join(settings.ignore_faults)
+    if chapter.outlook and settings.rate_window:
+        yield "Memory of the recent rate", words.duration(settings.rate_window)
+
+
+def segments(chapter: Chapter) -> Rows:
+    """The curve before its safety factors."""
+    found = curve(chapter.basis["curve"])
+    rows: Rows = []
+    for start, m, c in found.segments:
+        ranges = f"From {number(start)} MPa" if start else "Below that" if rows else "All ranges"
+        rows.append((ranges, f"m = {m:.4g}, C = {number(c, 5)}"))
+    if len(rows) > 6:  # a strain-life curve has dozens
+        rows[3:-2] = [("…", f"{len(rows) - 5} more segments")]
+    if found.cutoff:
+        rows.append(("Below that", "no damage"))
+    if found.modulus:
+        rows.append(("Strain-life", f"range = strain × {found.modulus:,.10g} MPa"))
+    return [*rows, ("Range at 2 million cycles", f"{number(float(found.strength(2e6)))} MPa")]
+
+
+def eras(chapter: Chapter) -> Iterator[tuple[int, str, str]]:
+    """Number, start, and what was new."""
+    first = max((era.number for era in chapter.eras if era.link == "new"), default=0)
+    for before, era in zip([None, *chapter.eras], chapter.eras, strict=False):
+        news = ["a new part" if before else "counting began"] if era.link == "new" else []
+        if before and (change := describe_change(before.counted, era.counted)):
+            news.append(change)
+        if before and before.counted.get("tare") != era.counted.get("tare"):
+            news.append(f"tare {number(tare_of(era.counted))} MPa")
+        if era.number < first:
+            news.append("since replaced, and not in the total")
+        elif change := describe_change(era.counted, era.assessed):
+            news.append(f"since reassessed with {change}")
+        yield era.number, moment(era.start), "; ".join(news) or "the same settings"
