@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,9 @@ class Analysis:
     status: dict[str, Any]
     """In the shape of a running monitor's."""
     warnings: list[str]
-    totals: list[Total]
+    totals: list[Total] = field(compare=False, repr=False)
     """One for each channel: of a rosette, the plane with the most damage."""
-    parts: list[Part]
+    parts: list[Part] = field(compare=False, repr=False)
 
 
 def analyze(
