@@ -3,6 +3,7 @@
 import csv
 import os
 import stat
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +58,7 @@ def check_targets(
                 raise Mistake(f"there is no folder {path.parent}; make it first", flag)
             if real.exists() and not _is_replaceable(real, is_result):
                 raise Mistake(f"{path} exists and is not an earlier result; remove it, or name another file", flag)
+            tempfile.TemporaryFile(dir=real.parent).close()  # better refused now than after hours of counting
         except OSError as error:
             raise Mistake(f"cannot use {path} ({error.strerror}); name another file", flag) from None
         taken[str(real)] = f"the file of {flag}"

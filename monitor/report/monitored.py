@@ -1,8 +1,9 @@
 """The report of a monitor, from one snapshot of its store."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from monitor.settings.watch import WatchSettings
 from monitor.store.database import visit
 from monitor.store.files import in_use
 
-MOST_ROUTINE_EVENTS = 100
+MOST_ROUTINE_EVENTS = 30  # of each kind, so that a restless sensor crowds out no alarm
 ROUTINE = {"alarm", "clock", "health", "spectral", "start", "step"}
 """Only these kinds of event may be left out. Any other is a decision, or bears on the total."""
 LEAST_COVERAGE = 0.95
@@ -126,13 +127,14 @@ def _voids(name: str, ledger: Ledger) -> Iterator[Voided]:
 
 def _events(log: Iterable[Event], channels: Collection[str]) -> tuple[list[Event], int]:
     """Those to show, oldest first, and the number of the others. Without `channels`, of all."""
-    decisions, routine, count = [], deque[tuple[int, Event]](maxlen=MOST_ROUTINE_EVENTS), 0
+    routine: dict[str, deque[tuple[int, Event]]] = defaultdict(lambda: deque(maxlen=MOST_ROUTINE_EVENTS))
+    decisions, count = [], 0
     for event in log:
         if not (channels and event.channel) or event.channel in channels:
             count += 1
             if event.kind in ROUTINE:
-                routine.append((count, event))
+                routine[event.kind].append((count, event))
             else:
                 decisions.append((count, event))
-    shown = [event for _, event in sorted([*decisions, *routine])]
+    shown = [event for _, event in sorted(chain(decisions, *routine.values()))]
     return shown, count - len(shown)

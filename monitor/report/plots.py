@@ -24,7 +24,7 @@ from monitor.report.text import shown
 from monitor.report.wording import number, power
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#b85a00", "#b3261e", "#5b6470"
-WIDE, HALF = (7.1, 1.75), (3.5, 2.25)  # inches
+WIDE, HALF = (7.1, 1.7), (3.5, 2.2)  # inches
 LARGEST = 1e100  # beyond it, axes overflow
 _STYLE = {
     "svg.fonttype": "none",
@@ -150,7 +150,7 @@ def _limits(axes: Any, limits: list[tuple[str, float, str]]) -> None:
             axes.axhline(level, color=colour, linewidth=0.8, linestyle=(0, (4, 2)))
             if all(abs(level - other) > (top - bottom) / 11 for other in labelled):
                 place = axes.get_yaxis_transform()
-                axes.text(0.01, level, shown(name)[:40], color=colour, va="bottom", transform=place)
+                axes.text(0.99, level, shown(name)[:40], color=colour, ha="right", va="bottom", transform=place)
                 labelled.append(level)
 
 
@@ -187,7 +187,7 @@ def _matrix(figure: Figure, chapter: Chapter) -> str:
     ticks = np.logspace(0, decades, decades + 1).tolist()
     bar = figure.colorbar(scale, figure.add_axes((0.83, 0.17, 0.03, 0.79)), ticks=ticks, label="Cycles in a cell")
     bar.ax.yaxis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
-    return f"Cycles by range and mean, in classes of {number(width)} MPa."
+    return f"Cycles by range and mean, in {number(width)}\u00a0MPa classes."
 
 
 def spectrum(counter: DamageCounter) -> tuple[Floats, Floats]:
@@ -204,22 +204,23 @@ def _spectrum(figure: Figure, chapter: Chapter) -> str:
     ranges, cycles = spectrum(counter)
     if not len(ranges):
         raise _Blank("Every cycle lies within one class of the matrix, or has no range after its correction.")
-    axes = figure.add_axes((0.17, 0.17, 0.79, 0.79), xscale="log", yscale="log")
+    axes = figure.add_axes((0.17, 0.17, 0.79, 0.73), xscale="log", yscale="log")
     lives = np.geomspace(0.5, max(1e9, 10 * cycles[-1]), 200)
-    axes.plot(
-        lives, counter.curve.strength(lives), color=RED, label="S-N curve" + ", factored" * (counter.curve != given)
-    )
-    if counter.curve != given:
+    factored = counter.curve != given
+    axes.plot(lives, counter.curve.strength(lives), color=RED, label="Factored" if factored else "S-N curve")
+    if factored:
         axes.plot(lives, given.strength(lives), color=GREY, linestyle=":", label="S-N curve")
     bottom = max(min(ranges[-1], float(counter.curve.strength(1e8))) / 2, ranges[0] / 1e6)
     top = max(2 * ranges[0], 1.5 * min(float(given.strength(1e4)), 1e4 * ranges[0]), 12 * bottom)
     steps = np.r_[0.5, cycles, cycles[-1]], np.r_[ranges[0], ranges, bottom]
-    axes.step(*steps, where="pre", color=BLUE, label="Counted, cumulative")
+    axes.step(*steps, where="pre", color=BLUE, label="Counted")
     axes.fill_between(*steps, bottom, step="pre", color=BLUE, alpha=0.12, linewidth=0)
     axes.set(xlabel="Number of cycles", xlim=(0.5, lives[-1]), ylabel="Stress range (MPa)", ylim=(bottom, top))
     for axis in axes.xaxis, axes.yaxis:
         axis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
-    axes.legend(loc="upper right", handlelength=1.4, borderaxespad=0.1)
+    if top < 1000 * bottom:  # too few decades to read a range from
+        axes.yaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter=lambda at, _: number(at))
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, handlelength=1.4, columnspacing=1, borderaxespad=0)
     corrected = ", corrected for the mean" if counter.mean_stress else ""
     hidden = counter.cycles - int(cycles[-1])
     unseen = f" Too small to draw: {hidden:,}." if hidden else ""

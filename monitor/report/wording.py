@@ -9,6 +9,7 @@ from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
 from monitor.history.basis import describe_change, tare_of
 from monitor.history.outlook import LAST_DATE
+from monitor.records import Era
 from monitor.report.content import Chapter, Rows
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -94,7 +95,7 @@ def results(chapter: Chapter) -> Iterator[tuple[str, str]]:
         if found.seconds and found.time + found.seconds <= LAST_DATE:
             yield "Forecast end of life", moment(found.time + found.seconds)[:10]
         if found.unmeasured_damage:
-            yield "Estimate for unmeasured time", f"{number(found.unmeasured_damage, 3)}, in the forecast only"
+            yield "Unmeasured, estimate", f"{number(found.unmeasured_damage, 3)} (forecast only)"
 
 
 def equivalent(chapter: Chapter, rule: str = "") -> str:
@@ -110,6 +111,8 @@ def quality(chapter: Chapter) -> Iterator[tuple[str, str]]:
     figures = chapter.figures
     seconds = figures["measured_seconds"]
     measured = words.duration(seconds) if seconds or not figures["samples"] else "unknown"
+    if chapter.eras:
+        yield "Counted since", f"{moment(_fitted(chapter).start)} UTC"
     yield "Time measured, and coverage", f"{measured}, {coverage(chapter)}"
     yield "Samples counted", f"{figures['samples']:,}"
     yield "Samples rejected", f"{figures['rejected']:,}"
@@ -121,6 +124,17 @@ def quality(chapter: Chapter) -> Iterator[tuple[str, str]]:
     if figures.get("dropped"):
         yield "Input dropped", f"{figures['dropped']:,}"
     yield "Sensor health" + (", latest" if chapter.outlook else ""), figures["health"]
+
+
+def _fitted(chapter: Chapter) -> Era:
+    """The first era of the part now in place."""
+    return next(era for era in reversed(chapter.eras) if era.link == "new")
+
+
+def below_cutoff(chapter: Chapter) -> bool:
+    figures = chapter.figures
+    harmless = figures["damage"] == figures["damage_astm"] == figures["initial_damage"]
+    return bool(figures["cycles"] and harmless and chapter.counter.curve.cutoff)
 
 
 def _list(numbers: Any) -> str:
@@ -174,7 +188,7 @@ def reading(chapter: Chapter) -> Iterator[tuple[str, str]]:
     if settings.ignore_faults:
         yield "Faults ignored", ", ".join(settings.ignore_faults)
     if chapter.outlook and settings.rate_window:
-        yield "Memory of the recent rate", words.duration(settings.rate_window)
+        yield "Recent rate, over", words.duration(settings.rate_window)
 
 
 def segments(chapter: Chapter) -> Rows:
@@ -182,20 +196,21 @@ def segments(chapter: Chapter) -> Rows:
     found = curve(chapter.basis["curve"])
     rows: Rows = []
     for start, m, c in found.segments:
-        ranges = f"From {number(start)} MPa" if start else "Below that" if rows else "All ranges"
-        rows.append((ranges, f"m = {m:.4g}, C = {number(c, 5)}"))
-    if len(rows) > 6:  # a strain-life curve has dozens
-        rows[3:-2] = [("…", f"{len(rows) - 5} more segments")]
+        ranges = f"≥ {number(start)} MPa" if start else "Below that" if rows else "All ranges"
+        rows.append((ranges, f"m = {m:.4g}, C = {number(c)}"))
+    lives = [2e6]
+    if len(rows) > 6:  # a strain-life curve has dozens, which tell a reader less than a few of its points
+        rows, lives = [("Segments", str(len(rows)))], [1e3, 1e5, 2e6]
     if found.cutoff:
-        rows.append(("Below that", "no damage"))
+        rows.append((f"< {number(found.cutoff)} MPa", "no damage"))
     if found.modulus:
-        rows.append(("Strain-life", f"range = strain × {found.modulus:,.10g} MPa"))
-    return [*rows, ("Range at 2 million cycles", f"{number(float(found.strength(2e6)))} MPa")]
+        rows.append(("Range", f"strain × {found.modulus:,.10g} MPa"))
+    return rows + [(f"Range at {number(n)} cycles", f"{number(float(found.strength(n)))} MPa") for n in lives]
 
 
 def eras(chapter: Chapter) -> Iterator[tuple[int, str, str]]:
     """Number, start, and what was new."""
-    first = max((era.number for era in chapter.eras if era.link == "new"), default=0)
+    first = _fitted(chapter).number
     for before, era in zip([None, *chapter.eras], chapter.eras, strict=False):
         news = ["a new part" if before else "counting began"] if era.link == "new" else []
         if before and (change := describe_change(before.counted, era.counted)):

@@ -1,0 +1,160 @@
+import csv
+import json
+import sys
+import tracemalloc
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from monitor import DamageCounter, analysis
+from monitor.analysis.outline import Outline
+from monitor.cli.analyze import analyze
+from monitor.errors import Mistake
+from monitor.report.plots import spectrum
+from tests.monitor.report.reading import HOSTILE, assert_figures, channels, pairs, part, read, text
+from tests.sites import ASTM_EXAMPLE
+
+CUBIC = "basquin:m=3,c=1e12"
+IN_MPA = "--unit", "MPa", "--curve", CUBIC
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    app = typer.Typer()
+    app.command()(analyze)
+
+    def run(*arguments, report="report.html"):
+        arguments = [*map(str, arguments), "--json", "--report", report]
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        return read(Path(report)), json.loads(result.stdout)["channels"]
+
+    return run
+
+
+def recording(name, columns):
+    with Path(name).open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    return name
+
+
+def test_the_munich_bridge(run, shared_data):
+    case = json.loads((shared_data / "expected.json").read_text())[0]
+    page, figures = run(shared_data / case["file"], *case["args"], "--residue", "repeating")
+    section = channels(page)["DMS_CN"]
+    assert_figures(section, figures["DMS_CN"])
+    assert_figures(section, figures["DMS_CN"] | case["expected"])
+    assert len(section.findall(".//svg")) == 3
+    stress = 0.21 * np.loadtxt(shared_data / case["file"], delimiter=",", skiprows=1, usecols=1)
+    assert f"{stress.min():.4g} to {stress.max():.4g} MPa" in text(section)
+    assert f"fatigue-monitor {version('fatigue-monitor')}" in text(page)
+
+
+def test_a_hostile_name_and_a_column_without_cycles(run):
+    columns = {"still": [5] * 10, HOSTILE: [*ASTM_EXAMPLE, "nan"]}
+    page, figures = run(recording("<b>.csv", columns), *IN_MPA, "--rate", 1, "--delimiter", "comma")
+    found = channels(page)
+    assert list(found) == [HOSTILE, "still"]
+    for name, section in found.items():
+        assert_figures(section, figures[name])
+    assert "No cycle has been counted" in text(found["still"])
+    assert f"{HOSTILE}: 1 of 10 readings were rejected" in part(page, "summary")
+    assert page.find(".//h1").text == "<b>.csv"
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (f"--curve {CUBIC} --mean-stress goodman:rm=300 --gamma-mf 1.35", ["goodman:rm=300", "static overload"]),
+        ("--curve strain-life:modulus=210000,sf=900,b=-0.095,ef=0.26,c=-0.47", ["strain × 210,000 MPa"]),
+        ("--curve en1993:160 --valid -100 100", ["below its cut-off"]),
+    ],
+)
+def test_ways_to_price_a_cycle(run, flags, said):
+    strain = [0, 90, -50, 2000, -900, 80, 0, 700, 10]
+    flags = "--unit", "um/m", "--modulus", 210000, "--rate", 0.001, *flags.split()
+    page, figures = run(recording("a.csv", {"g": strain}), *flags)
+    assert_figures(channels(page)["g"], figures["g"])
+    assert [words for words in said if words not in text(page)] == []
+
+
+def test_several_files_in_several_processes(run):
+    stress = np.random.default_rng(1).normal(0, 30, (3, 1500)).round(2)
+    stress[1, 700] = 400
+    files = [recording(f"{index}.csv", {"g": each}) for index, each in enumerate(stress)]
+    (page, figures), (shared, _) = (run(*files, *IN_MPA, "--rate", 10, *jobs) for jobs in ([], ["--jobs", 2]))
+    assert_figures(channels(shared)["g"], figures["g"])
+    assert text(channels(shared)["g"]) == text(channels(page)["g"])
+    assert " to 400 MPa" in text(shared)
+    assert all(name in part(shared, "files") for name in files)
+
+
+def test_a_rosette_without_a_rate(run):
+    Path("site.toml").write_text(
+        '[channels.node]\nsignals = ["a", "b", "c"]\nrosette = 45\npoisson = 0.3\nunit = "um/m"\nmodulus = 210000\n'
+        f'curve = "{CUBIC}"'
+    )
+    swing = 100 * np.array(ASTM_EXAMPLE)
+    page, figures = run(recording("a.csv", {"a": 0 * swing, "b": swing / 2, "c": swing}), "--config", "site.toml")
+    assert figures["node"]["angle"] == 90
+    assert pairs(channels(page)["node at 90°"])["Name"] == CUBIC
+    assert "no sample rate is known" in text(page)
+
+
+@pytest.mark.parametrize(
+    ("target", "problem"),
+    [
+        ("a.csv", "also the input"),
+        ("other.html", "not an earlier result"),
+        ("nowhere/report.html", "no folder"),
+        ("/proc/report.html", "cannot use"),  # not even by root
+        (".", "not an earlier result"),
+        ("-", "name a file"),
+        ("matrix.csv", "also the file of"),
+        ("jinja2", r"needs jinja2.*\[plot\]"),
+        ("matplotlib", r"needs matplotlib.*\[plot\]"),
+    ],
+)
+def test_refusals_come_before_the_count(run, monkeypatch, target, problem):
+    Path("other.html").write_text("<!DOCTYPE html>mine")
+    recording("a.csv", {"g": ASTM_EXAMPLE})
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr(analysis, "analyze", lambda *_, **__: pytest.fail("it counted"))
+    if "plot" in problem:
+        monkeypatch.setitem(sys.modules, target, None)
+    with pytest.raises(Mistake, match=problem):
+        run("a.csv", *IN_MPA, "--matrix", "matrix.csv", report=target)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_memory_does_not_grow_with_the_record(tmp_path):
+    def peak(rows):
+        (path := tmp_path / "long.csv").write_text("g\n" + ("1." + "0" * 30 + "\n-2." + "0" * 30 + "\n") * (rows // 2))
+        tracemalloc.start()
+        try:
+            analysis.analyze([path], {"unit": "MPa", "curve": CUBIC}, outlined=True)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(4)  # imports
+    assert peak(200_000) < peak(100_000) + 200_000  # keeping each further row would take four times that
+
+
+def test_an_outline_keeps_every_peak_in_its_place():
+    stress, outline = np.random.default_rng(2).normal(0, 1, 8000), Outline()
+    for rows in np.array_split(np.arange(8000), 37):
+        outline.add(rows, stress[rows], stress[rows])
+    assert np.array_equal(outline.low[:1000], stress.reshape(-1, 8).min(axis=1))
+    assert np.array_equal(outline.high[:1000], stress.reshape(-1, 8).max(axis=1))
+
+
+def test_the_spectrum_is_cumulative():
+    counter = DamageCounter(CUBIC)
+    counter.feed(ASTM_EXAMPLE)
+    ranges, cycles = spectrum(counter)
+    assert (ranges.tolist(), cycles.tolist()) == ([8, 4, 3], [2, 3, 4])
