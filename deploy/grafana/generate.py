@@ -162,7 +162,7 @@ def channel() -> Json:
             9,
             [
                 graph("Life used", over_time('last("life_used") AS "life used"'), "percentunit"),
-                graph("Stress", over_time(stress), "suffix: MPa"),
+                graph("Stress", over_time(stress), "suffix:MPa"),
             ],
         ),
         (

@@ -81,6 +81,7 @@ def matrix(title: str, query: str, figure: str, unit: str, **rest: Any) -> Json:
         transformation("groupingToMatrix", rowField="range", columnField="mean", valueField=figure, emptyValue="null"),
         transformation("convertFieldType", conversions=[{"targetField": corner, "destinationType": "number"}]),
         transformation("sortBy", sort=[{"field": corner, "desc": True}]),
+        transformation("sortBy", sort=[{"field": "range", "desc": True}]),  # where it has inherited that display name
         transformation("convertFieldType", conversions=[{"targetField": corner, "destinationType": "string"}]),
     ]
     # As text, the ranges stay out of the colour scale.
