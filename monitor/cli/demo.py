@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from monitor.live.keeper import Keeper
 
 _BARS = "▁▂▃▄▅▆▇█"
-_STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0, "spectral": {"segment": 4}}
+_STEEL = {"source": "bridge", "unit": "um/m", "modulus": 210000, "gate": 1.0, "spectral": {"segment": 16}}
 _DOCUMENT: dict[str, Any] = {
     "monitor": {"name": "demo-bridge"},
     "sources": {"bridge": {"type": "simulator", "speed": 3}},

@@ -97,7 +97,7 @@ _INK = """(canvas, name) => {
 
 
 def ink(page, chart, colour="data"):
-    """The pixels of a chart in one of the style sheet's colours, from (0, 0) at the origin to (1, 1). Waits for some."""
+    """A chart's pixels in one of the style sheet's colours, from (0, 0) at the origin to (1, 1). Waits for some."""
     return until(lambda: page.locator(f"#{chart} canvas").evaluate(_INK, f"--{colour}"), 30)
 
 

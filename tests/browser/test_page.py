@@ -1,6 +1,7 @@
 """What the page shows of a running monitor."""
 
 import contextlib
+import json
 import math
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +22,8 @@ TABLES = (
     + channel("old", 2, "initial_damage = 0.7", 'initial_damage_reason = "<b>survey</b>"')
     + channel(HOSTILE, 3, "spectral = { segment = 2 }")
     + channel(LONG, 1)
-    + '[alarms."<i>peak</i>"]\nmetric = "stress_range"\nabove = 150\nseverity = "warning"\n'
+    + '[alarms."<i>peak</i>"]\nmetric = "damage"\nabove = 1e-5\nseverity = "warning"\n'
+    + f"channels = [{json.dumps(HOSTILE)}]\n"
     + '[outputs.mqtt]\nurl = "mqtt://127.0.0.1:1"\n'
 )
 
@@ -91,11 +93,28 @@ def test_what_cannot_be_drawn_is_explained(monitor, visit):
     expect(page.locator("#outlook .keys")).to_contain_text("at the recent rate")
     expect(page.locator("#damage .note")).to_contain_text("allowable at 1, is off the chart")
     assert max(up for _, up in ink(page, "damage")) > 0.6  # though it is under a millionth of the threshold
+    page.goto(monitor.link("old"))  # its ticks differ in the eighth decimal, and the axis makes room for them
+    expect(page.locator("h1")).to_have_text("old")
+    until(lambda: page.locator("#damage .u-over").evaluate("(axes) => axes.offsetLeft") > 60)
     page.goto(monitor.link("idle"))
     expect(page.locator("#matrix")).to_contain_text("No cycle has been counted yet")
     expect(page.locator("#outlook")).to_contain_text("There is no forecast")
     page.goto(monitor.link("constructor"))
     expect(page.locator(".title")).to_contain_text("no such channel")
+
+
+def test_a_sensor_that_is_silent_or_was_never_heard_is_not_called_ok(tmp_path, visit):
+    tables = channel("quiet", 1).replace('"1 h"', '"1 s"') + channel("new", 1).replace('"daq"', '"absent"')
+    tables += f'[sources.absent]\ntype = "serial"\nport = "{tmp_path}/absent"\nformat = "lines"\nrate = 100\n'
+    with wired(tmp_path, tables, [[0], [0], [10], [0]]) as site:
+        page = visit(site.url)
+        expect(page.locator("td.health")).to_have_text(["silent", "waiting"])
+        expect(headline(page, "Healthy sensors")).to_have_text("0 of 2")
+        page.goto(site.link("quiet"))
+        expect(page.locator("#trace")).to_contain_text("Stale: no sample for")
+        page.goto(site.link("new"))
+        expect(headline(page, "Health")).to_have_text("waiting")
+        expect(page.locator("#trace")).to_contain_text("No sample has been counted")
 
 
 def test_it_fits_a_phone_in_light_and_dark(monitor, visit):
@@ -140,8 +159,9 @@ def test_figures_are_never_rounded_into_a_lie(monitor, visit):
         ("lifeUsed", None, "–"),
         ("coverage", 0.99996, "99.9 %"),
         ("number", 9.996e-5, "1.00×10⁻⁴"),
-        ("number", -1234.5, "−1,234"),
+        ("number", -1234.4, "−1,234"),
         ("exact", 1000, "1,000"),
+        ("exact", 0.42000005, "0.42000005"),
         ("exact", 5e-5, "5×10⁻⁵"),
         ("exact", 0.1 + 0.2, "0.3"),
         ("duration", 86400 * 365.25 * 1e9, "1.00×10⁹ years"),

@@ -13,7 +13,7 @@ import { poll } from "./poll.js";
 import { psdPanel } from "./psd.js";
 import { rangesPanel } from "./ranges.js";
 import { OVERVIEW } from "./routes.js";
-import { lifeLeft, worn } from "./standing.js";
+import { healthOf, lifeLeft, worn } from "./standing.js";
 import { tracePanel } from "./trace.js";
 
 /** A panel has a node, show(answer, settings, figures), explain(text) and close(). */
@@ -89,7 +89,7 @@ function headlinesOf(channel) {
   return [
     [format.lifeUsed(channel.life_used), `damage ${format.number(channel.damage)} in ${format.plural(channel.cycles, "cycle")}`, spent],
     [life.text, life.basis, spent],
-    [channel.health, `${format.count(channel.rejected)} rejected, ${format.plural(channel.gaps, "gap")}`, channel.healthy ? "" : "warning"],
+    [healthOf(channel).text, `${format.count(channel.rejected)} rejected, ${format.plural(channel.gaps, "gap")}`, channel.healthy ? "" : "warning"],
     [format.coverage(channel.coverage), `${format.duration(channel.measured_seconds)} measured`],
   ];
 }

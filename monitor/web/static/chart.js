@@ -1,10 +1,10 @@
 // The frame that every chart shares. uPlot gives the axes and the cursor, and the chart's own paint() the rest.
 
 import { card, el, setText } from "./dom.js";
-import { colour, font, penFor } from "./pen.js";
+import { colour, font, penFor, widthOf } from "./pen.js";
 
 const DARK = matchMedia("(prefers-color-scheme: dark)");
-const TICK_ROOM = { x: 64, y: 24 }; // pixels
+const TICK_ROOM = { x: 54, y: 24 }; // pixels
 
 /**
  * draw() takes a picture: {x, y} from scales.js, paint(pen), a `summary` for those who cannot see it, and perhaps
@@ -20,8 +20,8 @@ export function chart(name, title, tools, footer) {
   const size = () => ({ width: canvas.clientWidth, height: canvas.clientHeight });
   const axis = (key) => ({
     stroke: () => colour("muted"),
-    font: font(11),
-    size: key === "x" ? 24 : 46,
+    font: font(),
+    size: (_, labels) => (key === "x" ? 24 : Math.max(46, ...(labels ?? []).map((label) => widthOf(label) + 14))),
     gap: 6,
     ticks: { show: false },
     grid: { stroke: () => colour("grid"), width: 1 },
@@ -43,7 +43,7 @@ export function chart(name, title, tools, footer) {
   const corners = () => [picture.x, picture.y].map(({ min, max }) => [min, max]);
   const options = () => ({
     ...size(),
-    padding: [8, 16, 0, 0],
+    padding: [8, 24, 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: false, y: false, setScale: false } },
     scales: { x: scale("x"), y: scale("y") },

@@ -30,11 +30,11 @@ export function damagePanel() {
         pen.area([[points[0][0], floor], ...points, [points.at(-1)[0], floor]], "data-wash");
         pen.line(points, "data");
         pen.dot(points.at(-1), "data");
-        paintThresholds(pen, near);
+        paintThresholds(pen, near, (least + most) / 2);
       },
       read(x) {
         const index = nearest(time, x);
-        return `${format.moment(time[index])}: ${format.number(damage[index], 5)}`;
+        return `${format.moment(time[index])}: ${format.number(damage[index], 7)}`;
       },
     });
   }

@@ -16,11 +16,12 @@ export const number = known((value, digits = 3) => {
   if (value === 0) return "0";
   const [mantissa, exponent] = value.toExponential(digits - 1).split("e");
   if (exponent < -3 || exponent > 5) return `${minus(mantissa)}×${power(Number(exponent))}`;
-  return exponent >= digits - 1 ? count(value) : minus(value.toPrecision(digits));
+  if (exponent >= digits - 1) return count(value);
+  return minus(value.toLocaleString("en-US", { minimumSignificantDigits: digits, maximumSignificantDigits: digits }));
 });
 
 /** Without trailing zeros: for settings and ticks, which are exact. */
-export const exact = (value) => number(value, 6).replace(/(\.\d*?)0+(?=$|×)/, "$1").replace(/\.(?=$|×)/, "");
+export const exact = (value) => number(value, 12).replace(/(\.\d*?)0+(?=$|×)/, "$1").replace(/\.(?=$|×)/, "");
 
 /** A share of the life. Just short of the whole never reads as 100 %. */
 export const lifeUsed = known((share) => {

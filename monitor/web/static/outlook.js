@@ -35,11 +35,11 @@ export function outlookPanel() {
       note: format.sentence(forecast.note),
       paint(pen) {
         if (banded) pen.area([now, end(low), ...(high == null ? [end(2 * reach), [(2 * reach) / size, start]] : [end(high)])], "data-wash");
-        // A threshold at the very foot would only hide the axis and the line.
-        paintThresholds(pen, thresholds.filter((each) => each.damage > allowable / 50));
         pen.line([now, end(life)], "data", { dashed: true });
         pen.line(past, "data", { width: 2 });
         pen.dot(now, "data");
+        // A threshold at the very foot would only hide the axis and the line.
+        paintThresholds(pen, thresholds.filter((each) => each.damage > allowable / 50), (start + allowable) / 2);
       },
       read(x) {
         const seconds = x * size;

@@ -4,7 +4,7 @@ import { alarmList } from "./alarms.js";
 import { el, headlines } from "./dom.js";
 import * as format from "./format.js";
 import { linkList, linksOf } from "./links.js";
-import { channelsOf, lifeLeft, rank, worn } from "./standing.js";
+import { channelsOf, healthOf, lifeLeft, rank, worn } from "./standing.js";
 import { channelTable } from "./table.js";
 
 export function overview(acknowledge) {
@@ -40,14 +40,17 @@ function shortestLife(channels) {
 
 function health(channels, links) {
   const faulty = channels.filter((channel) => !channel.healthy);
+  const sound = channels.filter((channel) => healthOf(channel).tone === "good").length;
+  const waiting = channels.length - sound - faulty.length;
   const troubled = links.filter((link) => link.tone !== "good");
   const remarks = [
     faulty.length === 1 && `${faulty[0].name} · ${faulty[0].health}`,
     faulty.length > 1 && `${format.count(faulty.length)} with a fault`,
+    waiting && `${format.count(waiting)} waiting for a first sample`,
     troubled.length === 1 && `trouble with ${troubled[0].kind} ${troubled[0].name}`,
     troubled.length > 1 && `trouble with ${format.count(troubled.length)} sources or outputs`,
   ].filter(Boolean);
-  const figure = `${format.count(channels.length - faulty.length)} of ${format.count(channels.length)}`;
+  const figure = `${format.count(sound)} of ${format.count(channels.length)}`;
   return [figure, remarks.join("; ") || "no faults", faulty.length ? "warning" : ""];
 }
 

@@ -2,7 +2,11 @@
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-export const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
+export const font = (zoom = 1) => `${11 * zoom}px ${getComputedStyle(document.body).fontFamily}`;
+
+const ruler = document.createElement("canvas").getContext("2d");
+
+export const widthOf = (text) => Math.ceil(Object.assign(ruler, { font: font() }).measureText(text).width);
 
 const HEAT_STOPS = 5;
 
@@ -32,7 +36,7 @@ export function penFor(plot, x, y) {
     ctx.setLineDash(dashed ? [5 * pixel, 4 * pixel] : []);
     ctx.stroke();
   };
-  let lastLabel = -Infinity;
+  const lastLabel = { left: -Infinity, right: -Infinity };
 
   return {
     line(points, name, style) {
@@ -57,16 +61,21 @@ export function penFor(plot, x, y) {
       ctx.fillRect(a, b, Math.max(c - a - gap, 1), Math.max(d - b - gap, 1));
     },
     /** A threshold across the chart. Draw them from the top down: a label that would cover the last is left out. */
-    level(value, name, label) {
+    level(value, name, label, side = "left") {
       const height = Math.round(up(value)) + 0.5;
       ctx.beginPath();
       ctx.moveTo(bbox.left, height);
       ctx.lineTo(bbox.left + bbox.width, height);
       stroke(name, { width: 1, dashed: true });
-      if (height - lastLabel < 14 * pixel) return;
-      lastLabel = height;
-      Object.assign(ctx, { font: font(11 * pixel), fillStyle: colour(name), textAlign: "left", textBaseline: "bottom" });
-      ctx.fillText(label, bbox.left + 6 * pixel, height - 3 * pixel);
+      if (height - lastLabel[side] < 14 * pixel) return;
+      lastLabel[side] = height;
+      const below = height - bbox.top < 10 * pixel; // there is no room above
+      Object.assign(ctx, { font: font(pixel), fillStyle: colour(name), textAlign: side, textBaseline: "bottom" });
+      Object.assign(ctx, { strokeStyle: colour("panel"), lineWidth: 4 * pixel }); // a halo, should the data cross it
+      const at = [bbox.left + (side === "left" ? 6 * pixel : bbox.width - 6 * pixel), height + (below ? 15 : -3) * pixel];
+      ctx.setLineDash([]);
+      ctx.strokeText(label, ...at);
+      ctx.fillText(label, ...at);
     },
   };
 }

@@ -16,10 +16,10 @@ export function psdPanel(name) {
       return frame.explain("This channel keeps no spectrum. To switch it on, add this key and restart the monitor:", el("pre", `${table}\nspectral = true`));
     }
     const [least, most] = extent(density.filter((value) => value > 0));
-    if (least > most) return frame.explain("There is no spectrum yet. It needs a sample rate, and one whole segment of a signal that varies.");
+    if (least > most) return frame.explain("There is no spectrum yet. It needs a sample rate, and eight segments of a signal that varies.");
     const peak = channel.dominant_frequency;
     const points = frequency.map((hertz, index) => [hertz, density[index]]);
-    const dominant = peak == null ? "" : `Dominant frequency ${format.number(peak, 4)} Hz.`;
+    const dominant = peak == null ? "" : `Highest narrow peak at ${format.number(peak, 4)} Hz.`;
     frame.draw({
       x: linear("Frequency", "Hz", [0, frequency.at(-1)]),
       y: logarithmic("Density", "MPa²/Hz", [Math.max(least, most * DEPTH), most]),

@@ -25,8 +25,10 @@ export function extent(values) {
 
 /** The ends moved outwards to round figures, so that a live chart's axis seldom moves. */
 export function rounded(min, max) {
-  const step = roundStep((max - min || Math.abs(max) || 1) / 6);
-  return [Math.floor(min / step - (min === max)) * step, Math.ceil(max / step + (min === max)) * step];
+  const span = max > min ? Math.max(max - min, Math.abs(max) * 1e-9) : Math.abs(max) || 1; // no finer than a label
+  const step = roundStep(span / 6);
+  const [low, high] = [Math.floor(min / step + 1e-4), Math.ceil(max / step - 1e-4)];
+  return low < high ? [low * step, high * step] : [(low - 1) * step, (high + 1) * step];
 }
 
 export function linear(name, unit, [min, max]) {
@@ -60,7 +62,7 @@ export function logarithmic(name, unit, [low, high]) {
 export function calendar([min, max]) {
   const span = max - min;
   const ticks = (most) => {
-    const least = span / (most * 0.7); // dates are wider than numbers
+    const least = span / (most * 0.75); // dates are wider than numbers
     const step = TIME_STEPS.find((each) => each >= least);
     if (step) return multiples(step, min, max);
     const months = MONTH_STEPS.find((each) => each * 31 * DAY >= least) ?? MONTH_STEPS.at(-1);

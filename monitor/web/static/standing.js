@@ -9,6 +9,12 @@ export const rank = (severity) => RANKS[severity] ?? 0;
 /** Damage is null only when it is beyond measure. */
 export const worn = (channel) => channel.life_used ?? Infinity;
 
+/** A sensor that has never been heard is not yet at fault, but neither is it "ok". */
+export function healthOf({ healthy, health, samples }) {
+  if (!healthy) return { text: health, tone: "warning" };
+  return samples ? { text: health, tone: "good" } : { text: "waiting", tone: "" };
+}
+
 /** The channels of a status, each with its name and alarms, worst first. */
 export function channelsOf(status) {
   const channels = new Map(Object.entries(status.channels).map(([name, all]) => [name, { ...all, name, alarms: [] }]));
@@ -30,6 +36,7 @@ export function lifeLeft(channel) {
   if (worn(channel) >= 1) return { seconds: 0, text: "none", basis: "allowable sum reached" };
   const seconds = forecast ?? channel.life_seconds;
   const text = format.duration(seconds);
+  if (seconds == null && !channel.samples) return { seconds, text, basis: "nothing measured yet" };
   if (seconds == null) return { seconds, text, basis: channel.damage ? "no recent damage" : "no damage so far" };
   if (forecast == null) return { seconds, text, basis: "at the recent rate" };
   if (forecast === 0) return { seconds, text: "none", basis: "with unmeasured time" };

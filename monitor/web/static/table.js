@@ -3,7 +3,7 @@
 import { card, el, keyedList, setText } from "./dom.js";
 import * as format from "./format.js";
 import { channelLink } from "./routes.js";
-import { lifeLeft, worn } from "./standing.js";
+import { healthOf, lifeLeft, worn } from "./standing.js";
 
 const PAGE = 100;
 const FILTER_FROM = 9; // channels
@@ -91,12 +91,13 @@ function row(name, place) {
     node.dataset.tone = channel.tone;
     setText(used, format.lifeUsed(channel.life_used));
     meter.style.setProperty("--share", Math.min(Math.max(place(worn(channel)), 0), 1));
+    meter.classList.toggle("unworn", !worn(channel));
     setText(damage, format.number(channel.damage));
     setText(left, life.text);
     setText(basis, life.basis);
     setText(coverage, format.coverage(channel.coverage));
-    setText(health, channel.health);
-    health.dataset.tone = channel.healthy ? "good" : "warning";
+    setText(health, healthOf(channel).text);
+    health.dataset.tone = healthOf(channel).tone;
     showAlarms(channel.alarms);
   };
   return { node, update };

@@ -11,6 +11,7 @@ export function thresholdsOf(settings) {
 
 export const thresholdLabel = ({ name, damage }) => `${name} · ${format.exact(damage)}`;
 
-export function paintThresholds(pen, thresholds) {
-  for (const each of thresholds) pen.level(each.damage, each.severity, thresholdLabel(each));
+/** Damage rises to the right, so the labels of those under `middle` are out of its way on that side. */
+export function paintThresholds(pen, thresholds, middle) {
+  for (const each of thresholds) pen.level(each.damage, each.severity, thresholdLabel(each), each.damage < middle ? "right" : "left");
 }
