@@ -54,6 +54,12 @@ def life_left(chapter: Chapter) -> str:
     return _span(seconds)
 
 
+def shortest_lived(chapters: list[Chapter]) -> Chapter:
+    """The first, among equals."""
+    lives = [math.inf if (life := each.figures["life_seconds"]) is None else life for each in chapters]
+    return chapters[0 if chapters[0].life_used >= 1 else lives.index(min(lives))]
+
+
 def forecast(chapter: Chapter) -> str:
     if not chapter.outlook or (seconds := chapter.outlook.forecast.seconds) is None:
         return "none yet"
@@ -128,7 +134,7 @@ def quality(chapter: Chapter) -> Iterator[tuple[str, str]]:
 
 def _fitted(chapter: Chapter) -> Era:
     """The first era of the part now in place."""
-    return next(era for era in reversed(chapter.eras) if era.link == "new")
+    return [era for era in chapter.eras if era.link == "new"][-1]
 
 
 def below_cutoff(chapter: Chapter) -> bool:

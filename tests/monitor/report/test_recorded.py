@@ -93,6 +93,14 @@ def test_several_files_in_several_processes(run):
     assert all(name in part(shared, "files") for name in files)
 
 
+def test_the_summary_names_the_shortest_life_too(run):
+    keys = f'unit = "MPa"\ncurve = "{CUBIC}"'
+    earlier = 'initial_damage = 0.5\ninitial_damage_reason = "an estimate"'
+    Path("site.toml").write_text(f"[channels.old]\n{keys}\n{earlier}\n[channels.new]\n{keys}")
+    page, _ = run(recording("a.csv", {"old": [0, 10, 0], "new": [0, 100, 0]}), "--config", "site.toml", "--rate", 1)
+    assert "old has used the most of its fatigue life. But new wears faster" in part(page, "summary")
+
+
 def test_a_rosette_without_a_rate(run):
     Path("site.toml").write_text(
         '[channels.node]\nsignals = ["a", "b", "c"]\nrosette = 45\npoisson = 0.3\nunit = "um/m"\nmodulus = 210000\n'
