@@ -24,9 +24,9 @@ prepare() {
         "$python" -m venv --clear "$venv"
     fi
     # Install again only when something that the installation depends on has changed.
-    stamp=$venv/installed-$(printf %s "$1" | tr -cd 'a-z')
+    stamp=$venv/installed-$(printf %s "$1" | tr -cd '[:lower:]')
     wanted=$(
-        cd "$root"
+        cd "$root" || exit
         { pwd; cat pyproject.toml; find setup.py monitor \( -name setup.py -o -name '*.[ch]' \) -exec cat {} + 2>/dev/null; } | cksum
     )
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
