@@ -11,6 +11,7 @@ import logging
 import os
 import re
 import signal
+import subprocess
 import sys
 import tempfile
 import urllib.request
@@ -131,6 +132,15 @@ def trial(folder, broker, influxdb, monitors, flood, interval=2.0):
         return [member.heard(listener, "status")[-1] for member in fleet]
 
 
+def with_forecast(status):
+    """The trial is too short for a forecast, so its status gets the demo's."""
+    demo = [sys.executable, "-m", "monitor", "demo", "--duration", "3", "--listen", "127.0.0.1:0", "--json"]
+    figures, *_ = json.loads(subprocess.run(demo, capture_output=True, check=True).stdout)["channels"].values()
+    assert figures["forecast_high_date"], figures
+    forecast = {key: value for key, value in figures.items() if key.startswith("forecast")}
+    return status | {"channels": {name: each | forecast for name, each in status["channels"].items()}}
+
+
 def history(kind, count, seconds):
     """Messages of one channel under steady load, on a clock that jitters as a real one does."""
     bench, random = Bench(f'unit = "MPa"\ncurve = "{CURVE}"'), np.random.default_rng(0)
@@ -143,8 +153,12 @@ def history(kind, count, seconds):
         yield Message(kind, int(bench.clock.date * 1e6 + random.integers(5000)) * 1000, body)
 
 
+def fields(line):
+    return line.partition(" ")[2].count("=")
+
+
 def cost(influxdb, kind, count, seconds):
-    """For one message: points, bytes of line protocol, and bytes in InfluxDB's compressed files."""
+    """For one message: points, fields, bytes of line protocol, and bytes in InfluxDB's compressed files."""
     points = [line for message in history(kind, count, seconds) for line in lines("bridge-7", message)]
     influxdb.query(f"CREATE DATABASE {kind}")
     body, direct = "\n".join(points).encode(), urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -155,7 +169,8 @@ def cost(influxdb, kind, count, seconds):
             return sum(file.stat().st_size for file in influxdb.folder.glob(pattern))
 
     until(lambda: size(f"wal/{kind}/**/*.wal") == 0, PATIENCE)
-    return len(points) / count, len(body) / count, until(lambda: size(f"data/{kind}/**/*.tsm")) / count
+    disk = until(lambda: size(f"data/{kind}/**/*.tsm"))
+    return [round(total / count) for total in (len(points), sum(map(fields, points)), len(body), disk)]
 
 
 def main(monitors=20):
@@ -169,14 +184,15 @@ def main(monitors=20):
         influxdb.query("CREATE DATABASE fatigue")
         status = trial(folder, broker, influxdb, monitors, flood=50 * BLOCKS)[-1]
         print(f"{monitors} monitors of {len(CHANNELS)} channels: each equals its unbroken count, in InfluxDB and MQTT")
-        print(f"a status on MQTT: {len(status)} bytes")
-        sent = list(lines("bridge-7", Message("status", 1_800_000_000 * 10**9, json.loads(status))))
-        print(f"a status to InfluxDB: {len(sent)} points, of {[len(line) + 1 for line in sent]} bytes")
+        later = with_forecast(json.loads(status))
+        print(f"a status on MQTT: {len(json.dumps(later, separators=(',', ':')))} bytes")
+        sent = list(lines("bridge-7", Message("status", 1_800_000_000 * 10**9, later)))
+        print(f"a status to InfluxDB: points of {[*map(fields, sent)]} fields, {[len(line) + 1 for line in sent]} B")
         for measurement in "fatigue", "fatigue_source", "fatigue_matrix", "fatigue_event", "fatigue_alarm":
             print(f"{measurement}: {len(influxdb.query(f'SHOW SERIES FROM {measurement}'))} series")
         for kind, count, seconds in ("status", 5000, 2), ("matrix", 288, 300):
-            points, wire, disk = cost(influxdb, kind, count, seconds)
-            print(f"{kind} of a channel, mean of {count}: {points:.0f} points, {wire:.0f} B sent, {disk:.0f} B on disk")
+            points, values, wire, disk = cost(influxdb, kind, count, seconds)
+            print(f"{kind} of a channel, mean of {count}: {points} points, {values} fields, {wire} B, {disk} B on disk")
 
 
 if __name__ == "__main__":
