@@ -52,8 +52,8 @@ def forecast(
         return reached(now)
     if measured < LEAST_MEASURED or len(record.end) < FEWEST_PERIODS:
         found = f"{words.duration(measured)} in {len(record.end)} periods"
-        needed = f"{words.duration(LEAST_MEASURED)} in {FEWEST_PERIODS}"
-        return Forecast(now, note=f"too little history: {found}; it takes {needed}")
+        needed = f"{words.duration(LEAST_MEASURED)} in {FEWEST_PERIODS} periods"
+        return Forecast(now, note=f"too little history: {found}; a forecast needs {needed}")
     if recorded < 1e-200:
         return Forecast(now, math.inf, None, math.inf, 0.0, 0.0, f"no damage in {words.duration(measured)} measured")
 

@@ -67,7 +67,7 @@ def test_a_fast_replay_is_taken_by_its_measured_time():
 
 
 def test_limits():
-    assert forecast([]).note == "too little history: 0 s in 0 periods; it takes 10 min in 10"
+    assert forecast([]).note == "too little history: 0 s in 0 periods; a forecast needs 10 min in 10 periods"
     assert forecast(hours(np.ones(9) / 100)).seconds is None
     assert forecast(hours(np.zeros(50)))[1:4] == (math.inf, None, math.inf)
     assert forecast([], 0.5, allowable=0.5)[1:4] == (0, 0, 0)
