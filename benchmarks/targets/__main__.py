@@ -1,0 +1,34 @@
+"""The speed and memory targets, as the table in docs/performance.md, which has the method.
+
+    pip install ".[dev,bench]" && python -m benchmarks.targets [PART...]
+
+Run it from the top of the checkout, on an idle machine. It exits with 1 if a target is missed.
+"""
+
+import argparse
+import importlib
+import sys
+
+from monitor.machine import describe
+
+PARTS = "counter", "analyze", "serial", "daemon"
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.targets", description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all if none is named")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(describe(), "\n\n| What | Ours | Against | Ratio | Target | Met |\n|---|---|---|---|---|---|", sep="")
+    all_met = True
+    for part in parts:
+        for row in importlib.import_module(f"benchmarks.targets.{part}").rows():
+            ratio = "" if row.ratio is None else f"{row.ratio:.2f}"
+            cells = row.what, row.ours, row.against, ratio, row.target, "yes" if row.met else "**no**"
+            print("|", " | ".join(cells), "|", flush=True)
+            all_met &= row.met
+    return 0 if all_met else 1
+
+
+sys.exit(main())
