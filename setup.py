@@ -15,6 +15,13 @@ setup(
             if sys.platform == "win32"
             else ["-O3", "-ffp-contract=off", "-fno-math-errno"],
             optional=True,  # without a compiler, the Python twin counts
-        )
+        ),
+        Extension(
+            "drivers._plain_rows",
+            sources=["drivers/_plain_rows.c"],
+            depends=["drivers/decimal_number.h"],
+            extra_compile_args=["/std:c11"] if sys.platform == "win32" else ["-O3"],
+            optional=True,  # without a compiler, numpy and Python read all text
+        ),
     ]
 )

@@ -19,6 +19,7 @@ from drivers.formats._line import (
 )
 from drivers.formats._readings import positions, quote, samples
 from drivers.limits import LONGEST_LINE, MOST_SIGNALS
+from drivers.plain_rows import NUMBER, plain_columns
 
 # How many lines must share a layout before it is believed. They wait meanwhile, so none is lost.
 PLAIN_LINES, WORDY_LINES, RIVAL_LINES = 2, 3, 5
@@ -90,8 +91,13 @@ class Table:
     @staticmethod
     def _read_regular(layout: Layout, lines: list[bytes]) -> Samples | None:
         """All lines at once, or None if any needs a closer look."""
+        text = b"\n".join(lines)
+        if set(layout.cells) == {READING}:
+            decimal = "," if layout.separator == ";" and b"," in text else "."
+            if columns := plain_columns(text + b"\n", layout.separator, decimal, NUMBER * len(layout.cells)):
+                return np.array(columns).T
         pattern = regular_lines(layout)
-        rows = pattern.findall(b"\n".join(lines))
+        rows = pattern.findall(text)
         if len(rows) != len(lines):
             return None
         cells = chain.from_iterable(rows) if pattern.groups > 1 else rows

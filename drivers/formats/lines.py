@@ -66,15 +66,21 @@ class _Stream(StreamDecoder):
             self._table.read_fragment(lines.pop(0))
         if ended:
             self._start_unseen = self._overlong = False
+        blocks = self._read(list(filter(None, lines)))
+        if len(self._unfinished) > LONGEST_LINE:
+            if not self._overlong:
+                self._table.lose(TOO_LONG)
+            self._unfinished, self._overlong = b"", True
+        return blocks
+
+    def _read(self, lines: list[bytes]) -> list[Block]:
+        if lines and max(map(len, lines)) <= LONGEST_LINE:
+            return self._table.read(lines)
         blocks = []
-        for too_long, alike in groupby(filter(None, lines), lambda line: len(line) > LONGEST_LINE):
+        for too_long, alike in groupby(lines, lambda line: len(line) > LONGEST_LINE):
             if too_long:
                 for _ in alike:
                     self._table.lose(TOO_LONG)
             else:
                 blocks += self._table.read(list(alike))
-        if len(self._unfinished) > LONGEST_LINE:
-            if not self._overlong:
-                self._table.lose(TOO_LONG)
-            self._unfinished, self._overlong = b"", True
         return blocks

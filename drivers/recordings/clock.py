@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Clock:
 def _moments(arrays: Sequence[Array], order: str, weights: Sequence[float] = ()) -> Samples:
     if weights:
         arrays = [weight * array for weight, array in zip(weights, arrays, strict=True)]
-    moments: Samples = np.sum([stamps.seconds(a, order) if a.dtype.kind == "S" else a for a in arrays], axis=0)
+    moments: Samples = reduce(np.add, [stamps.seconds(a, order) if a.dtype.kind == "S" else a for a in arrays])
     return moments
 
 

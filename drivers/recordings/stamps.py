@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.block import Samples
+from drivers.plain_rows import TEXT_TYPE
 
 DAY = 86400.0
-TEXT = "S48"
+TEXT = TEXT_TYPE
 """The type of an array of these cells."""
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

@@ -21,6 +21,7 @@ _COUNTER = re.compile(
     r"#|no\.?|nr\.?|number|id|index|idx|row|record|scan|sweep ?#?|samples?(?:[ _]?(?:#|no\.?|number))?|unnamed: 0"
 )
 _HOLE = 1.75  # a step this many times the usual one is missing data, not a slower rate
+_ENOUGH_TICKS = 20  # to change what step is usual
 
 
 class Holes:
@@ -28,11 +29,22 @@ class Holes:
 
     def __init__(self) -> None:
         self._last = np.nan
-        self._usual_step = np.inf
+        self._ticks: Samples | None = None  # the latest steps that show the usual one
         self.steps_back = 0
 
     def find(self, times: Samples) -> list[int]:
         """The rows that follow a hole."""
+        if len(times) > _ENOUGH_TICKS and np.isfinite(times[-1]):
+            steps = np.empty(len(times))
+            with np.errstate(invalid="ignore"):
+                steps[0] = times[0] - self._last
+                np.subtract(times[1:], times[:-1], out=steps[1:])
+            if 0 < steps.max() <= _HOLE * steps.min():  # as in most pieces: whichever step is usual, none is a hole
+                self._last, self._ticks = times[-1], steps
+                return []
+        return self._search(times)
+
+    def _search(self, times: Samples) -> list[int]:
         rows = np.flatnonzero(np.isfinite(times))
         if not len(rows):
             return []
@@ -41,9 +53,10 @@ class Holes:
         self._last = times[-1] if np.isfinite(times[-1]) else np.nan
         self.steps_back += int(np.count_nonzero(steps < 0))
         ticks = steps[steps > 0]
-        if len(ticks) >= (1 if np.isinf(self._usual_step) else 20):
-            self._usual_step = float(np.quantile(ticks, 0.9, method="lower"))
-        return [int(row) for row in rows[steps > _HOLE * self._usual_step]]
+        if len(ticks) >= (1 if self._ticks is None else _ENOUGH_TICKS):
+            self._ticks = ticks
+        usual = np.inf if self._ticks is None else np.quantile(self._ticks, 0.9, method="lower")
+        return [int(row) for row in rows[steps > _HOLE * usual]]
 
 
 def _words(column: Column) -> list[str]:
