@@ -1,27 +1,25 @@
-"""Builds the counting kernel. Everything else is in pyproject.toml."""
+"""Builds the C extensions, with GCC or Clang. Everything else is in pyproject.toml."""
 
-import sys
+from pathlib import Path
 
 from setuptools import Extension, setup
 
+
+def extension(name, *flags):
+    source = Path(*name.split(".")).with_suffix(".c")
+    headers = sorted(map(str, source.parent.glob("*.h")))
+    # Optional: without a compiler, Python does the same work.
+    return Extension(name, [str(source)], depends=headers, extra_compile_args=["-O3", *flags], optional=True)
+
+
 setup(
     ext_modules=[
-        Extension(
+        extension(
             "monitor.counting._kernel",
-            sources=["monitor/counting/_kernel.c"],
-            depends=[f"monitor/counting/{name}.h" for name in ("rainflow", "mean_stress", "pricing")],
-            # A fused multiply-add rounds differently, and the figures must not depend on the processor.
-            extra_compile_args=["/std:c11"]
-            if sys.platform == "win32"
-            else ["-O3", "-ffp-contract=off", "-fno-math-errno"],
-            optional=True,  # without a compiler, the Python twin counts
+            "-ffp-contract=off",  # a fused multiply-add rounds differently from one processor to the next
+            "-fno-math-errno",  # these two change no result, and let loops become vector code
+            "-fno-trapping-math",
         ),
-        Extension(
-            "drivers._plain_rows",
-            sources=["drivers/_plain_rows.c"],
-            depends=["drivers/decimal_number.h"],
-            extra_compile_args=["/std:c11"] if sys.platform == "win32" else ["-O3"],
-            optional=True,  # without a compiler, numpy and Python read all text
-        ),
+        extension("drivers._plain_rows"),
     ]
 )

@@ -6,9 +6,11 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from monitor.counting.counter import kernel_name
+
 
 def describe() -> str:
-    return f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}"
+    return f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}; {kernel_name()} kernel"
 
 
 def _processor() -> str:

@@ -2,6 +2,8 @@
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=$root/.venv
+# shellcheck disable=SC2034 # for the scripts that build the C extensions in other ways
+native_tests="tests/monitor/counting"
 
 fail() {
     echo "$*" >&2

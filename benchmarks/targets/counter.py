@@ -1,27 +1,25 @@
-"""The speed of DamageCounter.feed beside typhoon-rainflow and pylife, in millions of samples a second.
-
-    pip install ".[bench]" && python benchmarks/counter.py
+"""DamageCounter.feed beside typhoon-rainflow and pylife.
 
 Ours finds the cycles, prices them on en1993:71 and fills the matrix. The peers only find them: typhoon bins them, and
-pylife hands them to a recorder that sums their ranges. Each gets the same blocks, made beforehand in its own number
-type. The three take turns, and the best round of each counts, so other work on the machine hurts them alike.
+pylife hands them to a recorder that sums their ranges. Each starts new and gets the same blocks, made beforehand in its
+own number type. All take turns, and the best round of each counts, so other work on the machine hurts them alike.
 """
 
-import argparse
-import platform
-from importlib.metadata import version
+import math
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 from pylife.stress.rainflow import AbstractRecorder, FourPointDetector
 from typhoon import RainflowContext
 
-from monitor import DamageCounter, curve
-from monitor.counting.counter import Kernel
+from benchmarks.targets.row import Row
+from monitor import DamageCounter
 
 BLOCK_SIZES = (64, 1024, 65536)
 SAMPLES = 2**20  # far more than a branch predictor can learn by heart
 MAX_BLOCKS = 4096
+ROUNDS = 15
 DEVIATION = 30.0  # MPa: the ranges fall on both slopes of the curve and below its cut-off
 
 
@@ -40,11 +38,22 @@ class SummingRecorder(AbstractRecorder):
         pass
 
 
+def ours(curve="en1993:71", **options):
+    return DamageCounter(curve, **options).feed
+
+
 # name: (a new counter's feed, the number type it takes without a copy)
-COUNTERS = {
-    "fatigue-monitor": (lambda: DamageCounter(curve("en1993:71")).feed, np.float64),
-    "typhoon-rainflow": (lambda: RainflowContext(bin_size=8.0).process, np.float32),  # 8 MPa is our class width here
+PEERS = {
+    "typhoon": (lambda: RainflowContext(bin_size=8.0).process, np.float32),  # 8 MPa is our class width here
     "pylife": (lambda: FourPointDetector(recorder=SummingRecorder()).process, np.float64),
+}
+VARIANTS = {
+    "a gate of 10 MPa": (partial(ours, gate=10), np.float64),
+    "slopes of 3.7 and 6.4": (
+        partial(ours, "line:range=71,cycles=2e6,slopes=3.7/6.4,knees=5e6,cutoff=1e8"),
+        np.float64,
+    ),
+    "Goodman": (partial(ours, mean_stress="goodman:rm=510"), np.float64),
 }
 
 
@@ -56,32 +65,42 @@ def signals():
     return {"white": white * DEVIATION, "low-passed": smooth / smooth.std() * DEVIATION}
 
 
-def speeds(signal, block_size, rounds):
-    signal = signal[: block_size * MAX_BLOCKS]
-    best = dict.fromkeys(COUNTERS, 0.0)
-    for _ in range(rounds):
-        for name, (start, dtype) in COUNTERS.items():
+def speeds(signal, block_size):
+    """In millions of samples a second."""
+    counters = {"ours": (ours, np.float64), **VARIANTS, **PEERS}
+    best = dict.fromkeys(counters, 0.0)
+    for _ in range(ROUNDS):
+        for name, (start, dtype) in counters.items():
             feed, blocks = start(), list(signal.astype(dtype).reshape(-1, block_size))
             began = perf_counter()
             for block in blocks:
                 feed(block)
             best[name] = max(best[name], len(signal) / (perf_counter() - began) / 1e6)
-    return list(best.values())
+    return best
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=9, help="the best of how many (default 9)")
-    rounds = parser.parse_args().rounds
-    print(", ".join(f"{name} {version(name)}" for name in COUNTERS))
-    print(f"{Kernel.__module__} on {platform.machine()}; millions of samples a second, best of {rounds}\n")
-    print(f"{'noise':<11}{'block':>6}", *(f"{name:>17}" for name in COUNTERS), f"{'ours / best peer':>17}")
-    for name, signal in signals().items():
+def check(signal, block_size):
+    """That ours did the work: on a slope of 1, its damage is the sum of pylife's ranges."""
+    counter, recorder = DamageCounter("basquin:m=1,c=1"), SummingRecorder()
+    for block in signal.reshape(-1, block_size):
+        counter.feed(block)
+    FourPointDetector(recorder=recorder).process(signal)
+    assert math.isclose(counter.damage_closed, recorder.total, rel_tol=1e-9), (counter.damage_closed, recorder.total)
+
+
+def rows():
+    cells = {}
+    for name, whole in signals().items():
         for block_size in BLOCK_SIZES:
-            ours, *peers = speeds(signal, block_size, rounds)
-            cells = (f"{speed:>17.1f}" for speed in (ours, *peers))
-            print(f"{name:<11}{block_size:>6}", *cells, f"{ours / max(peers):>16.1f}×")
-
-
-if __name__ == "__main__":
-    main()
+            signal, cell = whole[: block_size * MAX_BLOCKS], f"{name}, blocks of {block_size:,}"
+            check(signal, block_size)
+            speed = cells[cell] = speeds(signal, block_size)
+            ratio = speed["ours"] / max(speed[peer] for peer in PEERS)
+            against = ", ".join(f"{peer} {speed[peer]:.0f}" for peer in PEERS)
+            yield Row(f"`feed`: {cell}", f"{speed['ours']:.0f} M/s", against, ratio, "2× or more", ratio >= 2)
+    for variant in VARIANTS:
+        ratio, cell = max((speed["ours"] / speed[variant], cell) for cell, speed in cells.items())
+        found, plain = (f"{cells[cell][name]:.0f}" for name in (variant, "ours"))
+        yield Row(
+            f"With {variant}; worst: {cell}", f"{found} M/s", f"plain {plain}", ratio, "2× slower at most", ratio <= 2
+        )

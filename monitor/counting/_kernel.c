@@ -3,34 +3,42 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#include "rainflow.h"
-#include "mean_stress.h"
-#include "pricing.h"
+#include "stages.h"
 
 #ifdef __FAST_MATH__
 #error "-ffast-math would let NaN through and undo the compensated sums"
 #endif
 
-typedef struct {
-    Stack stack;
-    long long samples, closed;
-    Sum damage; /* of the closed cycles */
-    long long overloads; /* in them */
-} Count;
+#define LARGE 8192 /* samples in a block for which other threads are let run */
 
 typedef struct {
     PyObject_HEAD
+    Rules rules;
     Count count;
-    Curve curve;
-    MeanStress model;
-    Grid grid;
-    double gate, above, up_to;
-    int quantize;
+    double above, up_to;
     Py_buffer cells;
     PyObject *record; /* a bytearray, or None */
+    bool busy;        /* with a large block, while other threads run */
 } Kernel;
 
 static PyTypeObject KernelType;
+static const Path *paths[MAX_PATHS], *path;
+static size_t path_count;
+
+static bool is_busy(const Kernel *self)
+{
+    if (self->busy)
+        PyErr_SetString(PyExc_RuntimeError, "another thread is feeding this counter; use it from one thread at a time");
+    return self->busy;
+}
+
+static void add_totals(Count *count, long long samples, long long closed, Sum damage, long long overloads)
+{
+    count->overloads += overloads;
+    count->samples += samples;
+    count->closed += closed;
+    count->damage = settled(plus(plus(count->damage, damage.hi), damage.lo));
+}
 
 static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
 {
@@ -41,39 +49,32 @@ static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
     return true;
 }
 
-/* Runs samples through every stage. Only the kernel's own count reaches the matrix and the record. */
-static bool advance(Kernel *self, Count *count, const double *samples, size_t n, double gate)
+static PyObject *count_block(Kernel *self, const double *samples, size_t n)
 {
-    Cycle cycles[MAX_CYCLES];
-    double ranges[MAX_CYCLES];
-    for (size_t at = 0; at < n; at += CHUNK) {
-        Cycle *end = count_chunk(&count->stack, samples + at, n - at < CHUNK ? n - at : CHUNK, gate, cycles);
-        if (!end) {
-            PyErr_NoMemory();
-            return false;
-        }
-        size_t closed = (size_t)(end - cycles);
-        count->overloads += overloads_in(&self->model, cycles, closed);
-        if (self->quantize)
-            closed = quantize(self->grid, cycles, closed);
-        count->closed += (long long)closed;
-        equivalent_ranges(&self->model, cycles, closed, ranges);
-        count->damage = add_damage(count->damage, self->curve, ranges, closed);
-        if (count != &self->count)
-            continue;
-        add_to_matrix(self->cells.buf, self->grid, cycles, closed);
-        if (self->record != Py_None && !append_cycles(self->record, cycles, closed))
-            return false;
-    }
-    return true;
-}
+    Count *count = &self->count;
+    Cycle *record = NULL; /* our own, since the bytearray may not be touched without the GIL */
+    if (self->record != Py_None && !(record = malloc(((count->stack.depth + n) / 2 + 1) * sizeof(Cycle))))
+        return PyErr_NoMemory();
+    count->record = record;
 
-static void add_totals(Count *count, long long samples, long long closed, Sum damage, long long overloads)
-{
-    count->overloads += overloads;
-    count->samples += samples;
-    count->closed += closed;
-    count->damage = settled(plus(plus(count->damage, damage.hi), damage.lo));
+    const Path *chosen = path;
+    self->busy = n >= LARGE;
+    PyThreadState *thread = self->busy ? PyEval_SaveThread() : NULL;
+    bool fit = chosen->all_within(samples, n, self->above, self->up_to);
+    bool failed = fit && !chosen->advance(&self->rules, count, samples, n);
+    if (thread)
+        PyEval_RestoreThread(thread);
+    self->busy = false;
+
+    if (failed)
+        PyErr_NoMemory();
+    else if (fit)
+        count->samples += (long long)n;
+    if (record) {
+        failed = failed || !append_cycles(self->record, record, (size_t)(count->record - record));
+        free(record);
+    }
+    return failed ? NULL : PyBool_FromLong(fit);
 }
 
 static PyObject *Kernel_feed(Kernel *self, PyObject *block)
@@ -85,23 +86,23 @@ static PyObject *Kernel_feed(Kernel *self, PyObject *block)
     }
     size_t n = (size_t)view.len / sizeof(double);
     const char *format = view.format + (view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>'));
-    bool fit = view.ndim == 1 && strcmp(format, "d") == 0 && (!n || (uintptr_t)view.buf % _Alignof(double) == 0) &&
-               all_within(view.buf, n, self->above, self->up_to);
-    bool failed = fit && !advance(self, &self->count, view.buf, n, self->gate);
+    bool plain = view.ndim == 1 && format[0] == 'd' && !format[1] && (!n || (uintptr_t)view.buf % _Alignof(double) == 0);
+    PyObject *counted = is_busy(self) ? NULL : plain ? count_block(self, view.buf, n) : Py_NewRef(Py_False);
     PyBuffer_Release(&view);
-    if (failed)
-        return NULL;
-    if (fit)
-        self->count.samples += (long long)n;
-    return PyBool_FromLong(fit);
+    return counted;
 }
 
 static PyObject *Kernel_figures(Kernel *self, PyObject *later)
 {
     if (later != Py_None && !PyObject_TypeCheck(later, &KernelType))
         return PyErr_Format(PyExc_TypeError, "expected a Kernel or None");
+    if (is_busy(self) || (later != Py_None && is_busy((Kernel *)later)))
+        return NULL;
     double points[MAX_RESIDUE];
+    Rules rules = self->rules;
     Count count = self->count;
+    count.cells = NULL;
+    count.record = NULL;
     Stack *stack = &count.stack;
     stack->points = memcpy(points, stack->points, stack->depth * sizeof(double));
     stack->capacity = MAX_RESIDUE; /* so it never grows, and `advance` cannot fail */
@@ -109,26 +110,27 @@ static PyObject *Kernel_figures(Kernel *self, PyObject *later)
     if (later != Py_None) {
         const Count *next = &((Kernel *)later)->count;
         add_totals(&count, next->samples, next->closed, next->damage, next->overloads);
-        advance(self, &count, next->stack.points, next->stack.depth, self->gate);
+        path->advance(&rules, &count, next->stack.points, next->stack.depth);
     }
-    long long overloads = count.overloads + open_overloads(&self->model, stack);
-    if (!has_swung(stack, self->gate))
+    long long overloads = count.overloads + open_overloads(&rules.model, stack);
+    if (!has_swung(stack, rules.gate))
         stack->depth = 0;
-    if (self->quantize) { /* extrema that fall in one class tie, and ties close */
+    if (rules.quantize) { /* extrema that fall in one class tie, and ties close */
         size_t n = stack->depth;
         for (size_t i = 0; i < n; i++)
-            points[i] = midpoint(self->grid, points[i]);
+            points[i] = midpoint(rules.grid, points[i]);
         stack->depth = 0; /* in place: the stack never gets ahead of the samples read */
-        advance(self, &count, points, n, 0);
+        rules.gate = 0;
+        path->advance(&rules, &count, points, n);
     }
 
     long long cycles = count.closed;
     Sum damage = count.damage, astm = count.damage;
     for (size_t i = 1; i < stack->depth; i++) {
         Cycle swing = {lesser(points[i - 1], points[i]), greater(points[i - 1], points[i])};
-        double range;
-        equivalent_ranges(&self->model, &swing, 1, &range);
-        double cost = price(self->curve, range);
+        double range, cost;
+        equivalent_ranges(&rules.model, &swing, 1, &range);
+        price(rules.curve, &range, 1, &cost);
         astm = plus(astm, cost / 2);
         if (points[i] > points[i - 1]) {
             damage = plus(damage, cost);
@@ -143,7 +145,7 @@ static PyObject *Kernel_add(Kernel *self, PyObject *args)
 {
     long long samples, closed, overloads;
     Sum damage;
-    if (!PyArg_ParseTuple(args, "LLddL", &samples, &closed, &damage.hi, &damage.lo, &overloads))
+    if (!PyArg_ParseTuple(args, "LLddL", &samples, &closed, &damage.hi, &damage.lo, &overloads) || is_busy(self))
         return NULL;
     add_totals(&self->count, samples, closed, damage, overloads);
     Py_RETURN_NONE;
@@ -151,26 +153,44 @@ static PyObject *Kernel_add(Kernel *self, PyObject *args)
 
 static PyObject *Kernel_totals(Kernel *self, PyObject *Py_UNUSED(none))
 {
+    if (is_busy(self))
+        return NULL;
     const Count *count = &self->count;
     return Py_BuildValue("LLddL", count->samples, count->closed, count->damage.hi, count->damage.lo, count->overloads);
 }
 
 static PyObject *Kernel_stack(Kernel *self, PyObject *Py_UNUSED(none))
 {
+    if (is_busy(self))
+        return NULL;
     const Stack *stack = &self->count.stack;
     return PyBytes_FromStringAndSize((const char *)stack->points, (Py_ssize_t)(stack->depth * sizeof(double)));
+}
+
+static PyObject *Kernel_extent(Kernel *self, PyObject *Py_UNUSED(none))
+{
+    if (is_busy(self))
+        return NULL;
+    const Stack *stack = &self->count.stack;
+    Cycle extent = take_in_cells((Cycle){INFINITY, -INFINITY}, self->rules.grid, self->cells.buf);
+    for (size_t i = 0; i < stack->depth; i++)
+        extent = (Cycle){lesser(extent.low, stack->points[i]), greater(extent.high, stack->points[i])};
+    return Py_BuildValue("dd", extent.low, extent.high);
 }
 
 static PyObject *Kernel_set_grid(Kernel *self, PyObject *args)
 {
     Grid grid;
     double above, up_to;
-    if (!PyArg_ParseTuple(args, "(ddLi)dd", &grid.anchor, &grid.width, &grid.first, &grid.classes, &above, &up_to))
+    if (!PyArg_ParseTuple(args, "(ddLi)dd", &grid.anchor, &grid.width, &grid.first, &grid.classes, &above, &up_to) ||
+        is_busy(self))
         return NULL;
-    long long classes = grid.classes;
-    if (classes < 1 || classes * (classes + 1) / 2 > self->cells.len / (Py_ssize_t)sizeof(int64_t))
+    size_t classes = (size_t)grid.classes;
+    if (classes < 1 || classes > MAX_CLASSES || row_start(classes) * sizeof(int64_t) > (size_t)self->cells.len)
         return PyErr_Format(PyExc_ValueError, "the cells cannot hold %d classes", grid.classes);
-    self->grid = grid;
+    if (self->rules.grid.classes && !move_cells(self->cells.buf, self->rules.grid, grid))
+        return PyErr_NoMemory();
+    self->rules.grid = grid;
     self->above = above;
     self->up_to = up_to;
     Py_RETURN_NONE;
@@ -179,7 +199,8 @@ static PyObject *Kernel_set_grid(Kernel *self, PyObject *args)
 static bool read_curve(Curve *curve, PyObject *segments)
 {
     curve->count = (size_t)PyTuple_GET_SIZE(segments);
-    curve->segments = calloc(curve->count + 1, sizeof(Segment)); /* all zeros is the segment of no damage */
+    curve->segments = calloc(curve->count + 1, sizeof(Segment));
+    curve->multiplied_out = true;
     if (!curve->segments) {
         PyErr_NoMemory();
         return false;
@@ -188,7 +209,8 @@ static bool read_curve(Curve *curve, PyObject *segments)
         double start, m, c;
         if (!PyArg_ParseTuple(PyTuple_GET_ITEM(segments, i), "ddd", &start, &m, &c))
             return false;
-        curve->segments[i] = (Segment){start, m, 1 / c, m >= 1 && m <= MAX_POWER && m == floor(m) ? (int)m : -1};
+        curve->segments[i] = (Segment){start, m, 1 / c};
+        curve->multiplied_out &= is_multiplied_out(m);
     }
     return true;
 }
@@ -212,15 +234,16 @@ static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     Kernel *self = (Kernel *)type->tp_alloc(type, 0); /* zeroed: no sample is within bounds until `set_grid` */
     if (!self)
         return NULL;
-    self->grid = (Grid){0, 1, 0, 1};
-    if (PyArg_ParseTuple(args, "O!dpw*OO", &PyTuple_Type, &segments, &self->gate, &self->quantize, &self->cells,
+    Rules *rules = &self->rules;
+    if (PyArg_ParseTuple(args, "O!dpw*OO", &PyTuple_Type, &segments, &rules->gate, &rules->quantize, &self->cells,
                          &record, &model)) {
+        self->count.cells = self->cells.buf;
         self->record = Py_NewRef(record);
         if (record != Py_None && !PyByteArray_Check(record))
             PyErr_SetString(PyExc_TypeError, "record must be a bytearray or None");
         else if (!reserve(&self->count.stack, 2))
             PyErr_NoMemory();
-        else if (read_curve(&self->curve, segments) && read_model(&self->model, model))
+        else if (read_curve(&rules->curve, segments) && read_model(&rules->model, model))
             return (PyObject *)self;
     }
     Py_DECREF(self);
@@ -230,7 +253,7 @@ static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
 static void Kernel_dealloc(Kernel *self)
 {
     free(self->count.stack.points);
-    free(self->curve.segments);
+    free(self->rules.curve.segments);
     PyBuffer_Release(&self->cells);
     Py_XDECREF(self->record);
     Py_TYPE(self)->tp_free(self);
@@ -242,6 +265,7 @@ static PyMethodDef Kernel_methods[] = {
     {"add", (PyCFunction)Kernel_add, METH_VARARGS, NULL},
     {"totals", (PyCFunction)Kernel_totals, METH_NOARGS, NULL},
     {"stack", (PyCFunction)Kernel_stack, METH_NOARGS, NULL},
+    {"extent", (PyCFunction)Kernel_extent, METH_NOARGS, NULL},
     {"set_grid", (PyCFunction)Kernel_set_grid, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
@@ -256,10 +280,52 @@ static PyTypeObject KernelType = {
     .tp_methods = Kernel_methods,
 };
 
-static PyModuleDef module_definition = {PyModuleDef_HEAD_INIT, .m_name = "monitor.counting._kernel", .m_size = -1};
+static PyObject *list_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
+{
+    PyObject *names = PyList_New(0);
+    for (size_t i = 0; names && i < path_count; i++) {
+        PyObject *name = PyUnicode_FromString(paths[i]->name);
+        if (!name || PyList_Append(names, name) < 0)
+            Py_CLEAR(names);
+        Py_XDECREF(name);
+    }
+    return names;
+}
+
+static PyObject *kernel_name(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
+{
+    return PyUnicode_FromString(path->name);
+}
+
+static PyObject *use(PyObject *Py_UNUSED(module), PyObject *name)
+{
+    for (size_t i = 0; PyUnicode_Check(name) && i < path_count; i++) {
+        if (PyUnicode_CompareWithASCIIString(name, paths[i]->name) == 0) {
+            path = paths[i];
+            Py_RETURN_NONE;
+        }
+    }
+    return PyErr_Format(PyExc_ValueError, "this processor has no path %R", name);
+}
+
+static PyMethodDef module_functions[] = {
+    {"paths", list_paths, METH_NOARGS, NULL},
+    {"kernel_name", kernel_name, METH_NOARGS, NULL},
+    {"use", use, METH_O, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef module_definition = {
+    PyModuleDef_HEAD_INIT,
+    .m_name = "monitor.counting._kernel",
+    .m_size = -1,
+    .m_methods = module_functions,
+};
 
 PyMODINIT_FUNC PyInit__kernel(void)
 {
+    path_count = find_paths(paths);
+    path = paths[path_count - 1];
     PyObject *module = PyModule_Create(&module_definition);
     if (module && PyModule_AddType(module, &KernelType) < 0)
         Py_CLEAR(module);

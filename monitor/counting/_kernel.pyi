@@ -1,1 +1,8 @@
 from monitor.counting.twin import Kernel as Kernel
+from monitor.counting.twin import kernel_name as kernel_name
+
+def paths() -> list[str]:
+    """The kinds of instructions that this processor can count with. The last is the fastest, and the default."""
+
+def use(path: str, /) -> None:
+    """Makes every kernel count with one of `paths()`, for tests and benchmarks."""

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import ndarray  # `np.ndarray` is a slow look-up, which shows on small blocks
 from numpy.typing import ArrayLike
 
 from monitor.counting import twin
@@ -19,9 +20,9 @@ from monitor.fatigue.mean_stress import MeanStress
 from monitor.fatigue.mean_stress import mean_stress as make_model
 
 try:
-    from monitor.counting._kernel import Kernel
+    from monitor.counting._kernel import Kernel, kernel_name
 except ImportError as error:
-    from monitor.counting.twin import Kernel
+    from monitor.counting.twin import Kernel, kernel_name
 
     warnings.warn(
         f"The compiled kernel is missing ({error}), so counting runs in Python: the same figures, far more slowly. "
@@ -29,6 +30,8 @@ except ImportError as error:
         RuntimeWarning,
         stacklevel=1,
     )
+
+__all__ = ["DamageCounter", "Figures", "RangeMean", "kernel_name"]
 
 _HUGE = 1e300  # beyond it, ranges and class edges would overflow
 
@@ -103,7 +106,7 @@ class DamageCounter:
 
     def feed(self, stress: ArrayLike) -> None:
         """Counts the next samples. If one is not a finite number, raises ValueError and counts none."""
-        if type(stress) is np.ndarray and self._kernel.feed(stress):
+        if type(stress) is ndarray and self._kernel.feed(stress):
             return
         block = _as_block(stress)
         if block is stress or not self._kernel.feed(block):
@@ -117,17 +120,10 @@ class DamageCounter:
             at = int(np.argmin((block > -_HUGE) & (block <= _HUGE)))
             raise ValueError(f"stress[{at}] is {block[at]}, so nothing in the block was counted; leave that sample out")
         if self._span is None:
-            cells, counts = self._filled()
-            held = [*self._stack().tolist(), *self._grid.extent(cells)]
-            grid = Grid.around(min([low, *held]), max([high, *held]), self._classes, self._finest)
-            self._cells[cells] = 0
-            source, self._grid = self._grid, grid
-            self._book(cells, counts, source)
+            lowest, highest = self._kernel.extent()
+            grid = Grid.around(min(low, lowest), max(high, highest), self._classes, self._finest)
             self._kernel.set_grid(grid, max(grid.edge(0), -_HUGE), min(grid.edge(grid.classes), _HUGE))
-
-    def _book(self, cells: Integers, counts: Integers, source: Grid) -> None:
-        if len(cells):
-            np.add.at(self._cells, cells if source == self._grid else self._grid.move(cells, source), counts)
+            self._grid = grid
 
     def _filled(self) -> tuple[Integers, Integers]:
         cells = (self._cells != 0).nonzero()[0].astype(np.int64, copy=False)
@@ -255,7 +251,9 @@ class DamageCounter:
         if self._span is None and not self._grid.holds(extent := tally.grid.extent(tally.cells)):
             self._make_room(np.array(extent))  # cycles from before a change of calibration can lie outside the residue
         self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage, tally.overloads)
-        self._book(tally.cells, tally.counts, tally.grid)
+        if len(tally.cells):
+            cells = tally.cells if tally.grid == self._grid else self._grid.move(tally.cells, tally.grid)
+            np.add.at(self._cells, cells, tally.counts)
 
     def _settings(self) -> dict[str, Any]:
         return {

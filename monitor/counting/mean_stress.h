@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "rainflow.h"
+#include "stack.h"
 
 #define STEP 1.125 /* of the root search */
 #define MOST_STEPS 200

@@ -13,7 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from monitor.counting.grid import Floats, Integers
+from monitor.counting.grid import Floats, Grid, Integers
+from monitor.counting.power import power
 from monitor.fatigue.mean_stress import MeanStress
 
 MAX_RESIDUE = 4096
@@ -87,14 +88,9 @@ def _add(total: tuple[float, float], terms: Iterable[float]) -> tuple[float, flo
     return rounded, lo - (rounded - hi)
 
 
-def _power(r: float, m: float) -> float:
-    if m in (1, 2, 3, 4, 5):  # the very products that the compiled kernel takes
-        square = r * r
-        return (r, square, square * r, square * square, square * square * r)[int(m) - 1]
-    try:
-        return math.pow(r, m)
-    except OverflowError:
-        return math.inf
+def kernel_name() -> str:
+    """What counts: the compiled kernel gives the kind of instructions that it uses."""
+    return "python"
 
 
 class Kernel:
@@ -115,12 +111,20 @@ class Kernel:
         self._stack: list[float] = []
         self._samples = self._closed = self._overloads = 0
         self._damage = (0.0, 0.0)
-        self.set_grid((0.0, 1.0, 0, 1), 0.0, 0.0)
+        self._grid, self._above, self._up_to = Grid(0.0, 1.0, 0, 1), 0.0, 0.0
 
-    def set_grid(self, grid: tuple[float, float, int, int], above: float, up_to: float) -> None:
-        """Sets the classes, and the bounds of the samples that `feed` takes."""
-        self._anchor, self._width, self._first, self._classes = grid
-        self._above, self._up_to = above, up_to
+    def set_grid(self, grid: Grid, above: float, up_to: float) -> None:
+        """Moves the counts to other classes, and sets the bounds of the samples that `feed` takes."""
+        filled = self._cells.nonzero()[0]
+        counts = self._cells[filled]
+        self._cells[filled] = 0
+        np.add.at(self._cells, grid.move(filled, self._grid), counts)
+        self._grid, self._above, self._up_to = grid, above, up_to
+
+    def extent(self) -> tuple[float, float]:
+        """The lowest and the highest stress of the stack and of the filled cells' midpoints."""
+        held = [*self._stack, *self._grid.extent(self._cells.nonzero()[0])]
+        return min(held, default=math.inf), max(held, default=-math.inf)
 
     def feed(self, block: Floats) -> bool:
         """Counts a plain array of doubles within the bounds. For any other, changes nothing and gives False."""
@@ -191,12 +195,13 @@ class Kernel:
     def _price(self, stress_range: float) -> float:
         for start, m, c in self._segments:
             if stress_range >= start:
-                return _power(stress_range, m) * (1 / c)
+                return power(stress_range, m) * (1 / c)
         return 0.0
 
     def _class_of(self, stress: float) -> int:
-        position = min(max((stress - self._anchor) / self._width, self._first + 1), self._first + self._classes)
-        return math.ceil(position) - 1 - self._first
+        anchor, width, first, classes = self._grid
+        return math.ceil(min(max((stress - anchor) / width, first + 1), first + classes)) - 1 - first
 
     def _midpoint(self, stress: float) -> float:
-        return self._anchor + (self._first + self._class_of(stress) + 0.5) * self._width
+        anchor, width, first, _ = self._grid
+        return anchor + (first + self._class_of(stress) + 0.5) * width

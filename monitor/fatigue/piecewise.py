@@ -35,6 +35,8 @@ class Curve:
         for start, m, c in self.segments:
             if not (0 <= start < math.inf and 0 < m < math.inf and 1e-300 < c < 1e300):
                 raise ValueError(f"m and c must be finite and above 0, and from at least 0: {m=:g}, {c=:g}, {start=:g}")
+            if m > 1000:
+                raise ValueError(f"a slope of {m:g} is too large to compute with; it is m of N = c / range^m")
         for upper, lower in pairwise(self.segments):
             knee = upper.start
             if knee <= lower.start:

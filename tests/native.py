@@ -1,4 +1,4 @@
-"""The conftest.py of scripts/test-arm. The suite's own needs the daemon's libraries, which counting does not."""
+"""The conftest.py of scripts/test-arm and test-sanitized, which are slow, and want only the C extensions tested."""
 
 import os
 

@@ -1,0 +1,145 @@
+"""Each kind of instructions that this processor has gives what the twin gives, which takes one sample at a time."""
+
+import platform
+import sys
+import threading
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor import DamageCounter, curve
+from monitor.counting import twin
+
+_kernel = pytest.importorskip("monitor.counting._kernel", reason="the kernel is not compiled")
+
+CURVES = [
+    curve("basquin:m=3,c=1e6"),
+    curve("basquin:m=4.2,c=1e9"),
+    curve({"range": 9, "cycles": 1e3, "slopes": [3, 5], "knees": [1e4], "cutoff": 1e6}),
+    curve({"range": 9, "cycles": 1e3, "slopes": [1, 2, 4, 7.5], "knees": [2e3, 4e3, 1e4], "cutoff": 1e9}),
+]
+EXTRAS = [
+    {},
+    {"classes": 7},
+    {"record": True},
+    {"classes": 9, "span": (-4.1, 7)},
+    {"classes": 7, "span": (-8, 6), "quantize": True},
+    {"mean_stress": "goodman:rm=15"},
+]
+EDGES = [1, 2, 11, 12, 13, 63, 64, 65, 66, 127, 128, 129, 130, 2047, 2048, 2049, 2050]  # of words and of chunks
+
+
+@st.composite
+def records(draw):
+    """Blocks of a signal that spans several chunks, with ties, plateaus longer than a word, and deep nests."""
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    length = draw(st.sampled_from([70, 300, 300, 4300]))
+    noise, zigzag = random.standard_normal(length), np.resize([1.0, -1.0], length)
+    shapes = [
+        noise * 5,
+        noise.cumsum(),
+        np.convolve(noise, np.hanning(15), "same"),
+        zigzag * (3 + abs(noise)),  # every sample is an extremum
+        zigzag * (9 * np.sin(np.arange(length) / 17) ** 2 + noise / 50),
+        np.repeat(noise * 5, random.choice([1, 1, 1, 2, 70, 140], length))[:length],
+    ]
+    signal = draw(st.sampled_from(shapes)).round(draw(st.sampled_from([0, 1, 15])))
+    return np.split(signal, np.cumsum(draw(st.lists(st.sampled_from(EDGES), max_size=5)), dtype=int))
+
+
+def outcome(blocks, options):
+    counter = DamageCounter(**options)
+    for block in blocks:
+        counter.feed(block.copy())  # so that a sanitizer sees a read beyond the block
+    closed = counter.take_closed().tolist() if options.get("record") else None
+    arrays = counter.matrix, counter.edges, counter.residue
+    return counter.figures(), counter.figures(counter), counter.overloads, closed, [each.tolist() for each in arrays]
+
+
+def on_every_path(work):
+    try:
+        for path in _kernel.paths():
+            _kernel.use(path)
+            yield work()
+    finally:
+        _kernel.use(_kernel.paths()[-1])
+
+
+def assert_all_agree(blocks, **options):
+    with patch("monitor.counting.counter.Kernel", twin.Kernel):
+        expected = outcome(blocks, options)
+    found = list(on_every_path(lambda: outcome(blocks, options)))
+    for path, each in zip(_kernel.paths(), found, strict=True):
+        assert each == expected, path
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(records(), st.sampled_from(CURVES), st.sampled_from([0, 0, 0.3, 1, 5]), st.sampled_from(EXTRAS))
+def test_every_path_equals_the_twin(blocks, curve, gate, extras):
+    assert_all_agree(blocks, curve=curve, gate=gate, **extras)
+
+
+@pytest.mark.parametrize("gate", [0, 1])
+def test_every_length_of_block_up_to_two_words(gate):
+    signal = np.random.default_rng(0).normal(0, 2, 132 * 131 // 2).round()
+    assert_all_agree(np.split(signal, np.arange(131).cumsum()), curve=CURVES[3], gate=gate)
+
+
+@pytest.mark.parametrize("length", [2100, 4090, 4300])
+def test_sweeps_do_not_move_the_thinning_of_a_full_residue(length):
+    """A ring-down with small cycles on it, which are on the stack for a moment."""
+    ring_down = np.linspace(90, 5, length) * np.resize([1, -1], length)
+    rippled = np.c_[ring_down[-60:], np.zeros(60), ring_down[-60:] / 9].ravel()
+    assert_all_agree([np.r_[ring_down[:-60], rippled, 200]], curve=CURVES[2])
+
+
+@pytest.mark.parametrize("stray", [np.nan, np.inf, -np.inf])
+def test_a_stray_sample_is_found_at_every_place(stray):
+    def refusals():
+        counter = DamageCounter(CURVES[0], span=(-1, 1))
+        for place in range(41):
+            with pytest.raises(ValueError, match=rf"stress\[{place}\]"):
+                counter.feed(np.insert(np.zeros(40), place, stray))
+        return counter.samples
+
+    assert set(on_every_path(refusals)) == {0}
+
+
+def test_the_fastest_path_of_this_processor_is_the_default():
+    flags = set(Path("/proc/cpuinfo").read_text().split()) if platform.machine() == "x86_64" else set()
+    expected = ["portable"] + ["neon"] * (platform.machine() == "aarch64") + ["avx2"] * ("avx2" in flags)
+    expected += ["avx512"] * ({"avx512f", "avx512dq", "avx512vl", "avx512bw"} <= flags)
+    assert _kernel.paths() == expected
+    assert _kernel.kernel_name() == expected[-1]
+
+
+@pytest.mark.parametrize("record", [False, True])
+def test_other_threads_run_during_a_large_block_but_are_kept_from_its_counter(record):
+    block = np.random.default_rng(0).standard_normal(100_000)
+    counter, refused = DamageCounter(CURVES[0], span=(-9, 9), record=record), threading.Event()
+
+    def feed():
+        while not refused.is_set():
+            counter.feed(block)
+            if record:
+                counter.take_closed()
+
+    feeder, interval = threading.Thread(target=feed), sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    feeder.start()
+    try:
+        with pytest.raises(RuntimeError, match="one thread at a time"):
+            while counter.samples < 1000 * len(block):  # with the GIL held, this thread never sees a block under way
+                pass
+    finally:
+        refused.set()
+        feeder.join()
+        sys.setswitchinterval(interval)
+    alone = DamageCounter(CURVES[0], span=(-9, 9))
+    for _ in range(counter.samples // len(block)):
+        alone.feed(block)
+    assert counter.figures() == alone.figures()
