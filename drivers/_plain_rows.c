@@ -42,12 +42,12 @@ static Py_ssize_t count_lines(const char *text, Py_ssize_t size)
 /* Returns the end of the cell, or NULL if it is not plain. */
 static inline const char *read_cell(const char *at, char delimiter, char mark, Column *column)
 {
-    bool quoted = *at == '"', spaced = delimiter == ' ';
+    bool spaced = delimiter == ' ', quoted = *at == '"' && !spaced;
     if (quoted)
         at++;
     if (column->kind == NUMBER) {
         double value;
-        if (!(at = read_number(spaced ? at : skip_spaces(at), mark, &value)))
+        if (!(at = read_number(skip_spaces(at), mark, &value)))
             return NULL;
         at = spaced ? at : skip_spaces(at);
         memcpy(column->next, &value, sizeof value);
@@ -97,7 +97,7 @@ static PyObject *read_columns(PyObject *Py_UNUSED(module), PyObject *arguments)
     char delimiter, mark;
     if (!PyArg_ParseTuple(arguments, "y#ccy#", &text, &size, &delimiter, &mark, &kinds, &width))
         return NULL;
-    if (!size || text[size - 1] != '\n' || !width || delimiter == '\n' || mark == '\n')
+    if (!size || text[size - 1] != '\n' || !width || delimiter == '\n' || (mark != '.' && mark != ','))
         Py_RETURN_NONE;
 
     /* Empty lines must not make a wide table take much memory: a row has at least a byte for each of its cells. */

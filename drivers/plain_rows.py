@@ -21,7 +21,8 @@ def plain_columns(text: bytes, delimiter: str, decimal: str, kinds: str) -> list
     """An array for each of `kinds` that is not `SKIPPED`. Numbers are those of `float`, to the bit.
 
     None unless every line is ended, and is empty or plain: a cell for each kind, perhaps in quotes, that holds a number
-    in digits or printable ASCII without a quote or the delimiter. A space as the delimiter stands for a run of them.
+    in digits or printable ASCII without a quote or the delimiter. A space as the delimiter stands for a run of them,
+    and allows no quotes.
     """
     if read_columns is None or delimiter not in _DELIMITERS or delimiter == decimal:
         return None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import IntEnum
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class Notation:
 POINT, COMMA = Notation("."), Notation(",")
 
 
-class Kind(Enum):
+class Kind(IntEnum):  # hashed far faster than an Enum
     MISSING = 0
     NUMBER = 1
     STAMP = 2

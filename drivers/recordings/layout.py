@@ -42,7 +42,8 @@ def find_layout(rows: Sequence[Row], header_line: int | None, spaced: bool = Fal
     kinds = _usual_kinds([shapes[row.line] for row in below])
     if not kinds:
         return _without_readings(next((row for row in rows if row.line >= after), rows[-1]), below, shapes)
-    body = [row for row in below if _fits(shapes[row.line], kinds)]
+    fitting = {shape for shape in {shapes[row.line] for row in below} if _fits(shape, kinds)}
+    body = [row for row in below if shapes[row.line] in fitting]
     if body and set("".join(body[0].cells)) == {"-"}:  # a line under the names, or units that are none
         body = body[1:]
     if not body:
@@ -86,7 +87,8 @@ def _usual_kinds(shapes: Sequence[tuple[Kind, ...]]) -> list[Kind]:
         return counts[shape] * min(values, 2) * (values / (values + shape.count(Kind.WORD))) ** 3
 
     usual = max(counts, key=weight)
-    alike = [shape for shape in shapes if _fits(shape, usual)]
+    fitting = {shape for shape in set(shapes) if _fits(shape, usual)}
+    alike = [shape for shape in shapes if shape in fitting]
     kinds = []
     for column in zip_longest(*alike, fillvalue=Kind.MISSING):
         held = Counter(found for found in column if found is not Kind.MISSING)

@@ -72,7 +72,7 @@ def seconds(cells: NDArray[np.bytes_], order: str) -> Samples:
     codes = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
     digits = codes - np.uint8(ord("0"))
     shapes = (codes - digits * (digits < 10)).view(cells.dtype).ravel()
-    alike = bool((shapes == shapes[0]).all())
+    alike = shapes.tobytes() == shapes[:1].tobytes() * len(shapes)  # far quicker than comparing cells
     for shape in shapes[:1] if alike else np.unique(shapes):
         if match := _parse(shape.decode("latin-1")):
             rows = slice(None) if alike else shapes == shape
@@ -86,7 +86,11 @@ def _field(match: re.Match[str], digits: NDArray[np.uint8], name: str) -> Any:
         return 0.0
     if match[name].isalpha():
         return np.full(len(digits), _MONTHS.index(match[name][:3]) + 1.0)
-    return np.einsum("ij,j->i", digits[:, start:stop], 10.0 ** np.arange(stop - start - 1, -1, -1))
+    value = digits[:, start].astype(np.float64)
+    for place in range(start + 1, stop):
+        value *= 10
+        value += digits[:, place]
+    return value
 
 
 def _date(match: re.Match[str], digits: NDArray[np.uint8], order: str) -> Any:

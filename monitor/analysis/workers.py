@@ -1,13 +1,12 @@
 """Counting each file in another process, here or on a Dask cluster. Results come back in the order of the files."""
 
 import logging
-import multiprocessing
 import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -116,6 +115,9 @@ def overheard() -> Iterator[list[str]]:
 
 @contextmanager
 def _processes(count: int) -> Iterator[_Pool]:
+    import multiprocessing  # most runs need neither, and start sooner without
+    from concurrent.futures import ProcessPoolExecutor
+
     def explained(call: Callable[[], Any]) -> Any:
         try:
             return call()

@@ -1,10 +1,12 @@
 import json
+import random
 from collections import defaultdict
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers import plain_rows
 from drivers.formats import lines
 from drivers.formats._line import parse
 from drivers.formats._table import Table
@@ -147,6 +149,25 @@ def test_the_fast_path_takes_only_what_the_careful_one_would(good, start, cut, d
     rows = Table._read_regular(layout, [damaged])
     if rows is not None:
         assert (parse(damaged).layout, parse(damaged).values) == (layout, rows[0].tolist())
+
+
+@pytest.mark.parametrize("separator", ",;\t ")
+def test_the_compiled_reader_changes_nothing(separator, monkeypatch):
+    rng, chunks = random.Random(separator), []
+    for _ in range(1500):
+        text = "".join(f"{rng.gauss(0, 9):.2f}{separator}{rng.gauss(0, 9):g}\r\n" for _ in range(2))
+        text = text.replace(".", rng.choice(".,") if separator == ";" else ".")
+        at, damage = rng.randrange(len(text)), rng.choices('01.,;\t\n "-e#\0', k=rng.randint(0, 2))
+        chunks += [(text[:at] + "".join(damage) + text[at + rng.randint(0, 1) :]).encode(), text.encode()]
+
+    def outcome():
+        reader = Reader(f"1{separator}2\n".encode() * 3, *chunks)
+        return reader.signals, reader.refused, reader.memory, [block.gap for block in reader.blocks]
+
+    compiled = outcome()
+    monkeypatch.setattr(plain_rows, "read_columns", None)
+    assert compiled == outcome()
+    assert len(compiled[0]["2"]) > 3000
 
 
 @given(st.lists(st.sampled_from([b"\n", b"\n", b"1", b",", b" ", b"a", b":", b"#", b"\xff", b"(", b'"', b";"])))
