@@ -1,0 +1,91 @@
+"""`analyze` on a long CSV, beside pandas.read_csv and pylife. Linux only.
+
+The file has a time in seconds and made-up strain with two decimals, and lies in the page cache. Each side is a fresh
+process, timed by the clock from start to exit, with its bytecode cached. They take turns, and the best of five counts.
+The peer only finds the cycles and sums their ranges. Ours also checks the times and the sensor, and gives the damage,
+which must be that of a plain counter. Memory is the peak resident size. The long file takes 1.7 GB in /var/tmp.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from benchmarks.targets.row import Row
+from benchmarks.targets.strain import CURVE, MODULUS, damage_of, strain
+
+ROWS = 10_000_000
+PIECE = 1_000_000  # rows, at 1 kHz; the file repeats their strain
+ROUNDS = 5
+
+OURS = "-m", "monitor", "analyze", "--curve", CURVE, "--modulus", str(MODULUS), "--json"
+PEER = f"""
+import sys
+import numpy as np
+import pandas
+from pylife.stress.rainflow import FourPointDetector, LoopValueRecorder
+
+stress = pandas.read_csv(sys.argv[1]).iloc[:, 1].to_numpy() * {MODULUS * 1e-6}
+cycles = FourPointDetector(recorder=LoopValueRecorder()).process(stress).recorder
+print([len(stress), len(cycles.values_to), float(np.abs(cycles.values_to - cycles.values_from).sum())])
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    printed: object
+
+
+def write(path, piece, rows):
+    """A second's rows are made once, with a mark where the whole seconds go."""
+    lines = [f"@.{row % 1000:03},{value:.2f}\n" for row, value in enumerate(piece.tolist())]
+    seconds = ["".join(lines[at : at + 1000]) for at in range(0, len(lines), 1000)]
+    with path.open("w") as file:
+        file.write("time (s),strain (um/m)\n")
+        file.writelines(seconds[second % len(seconds)].replace("@", str(second)) for second in range(rows // 1000))
+
+
+def run(arguments, path):
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": str(path.parent / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
+    # The size that wait4 reports starts from the parent's, so a small process stands between.
+    parent = (
+        "import resource, subprocess, sys, time\n"
+        "began = time.perf_counter()\n"
+        "subprocess.run(sys.argv[1:], check=True)\n"
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", parent, sys.executable, *arguments, path]
+    printed, seconds, kibibytes = subprocess.check_output(command, env=environment, text=True).rsplit(None, 2)
+    return Run(float(seconds), int(kibibytes) * 1024 / 1e6, json.loads(printed))
+
+
+def checked(ours, piece, rows):
+    figures = ours.printed["channels"]["strain"]
+    assert (figures["samples"], figures["damage"]) == (rows, damage_of([piece] * (rows // PIECE))), figures
+    return figures
+
+
+def rows():
+    piece = strain(PIECE, seed=1)
+    with TemporaryDirectory(dir="/var/tmp") as folder:  # /tmp may be in memory
+        path = Path(folder) / "strain.csv"
+        write(path, piece, ROWS)
+        turns = [(run(OURS, path), run(["-c", PEER], path)) for _ in range(1 + ROUNDS)][1:]  # the first compiles
+        ours, peer = (min(runs, key=lambda each: each.seconds) for runs in zip(*turns, strict=True))
+        write(path, piece, 10 * ROWS)
+        longer = run(OURS, path)
+    samples, closed, _ = peer.printed
+    assert samples == ROWS and 0 <= checked(ours, piece, ROWS)["cycles"] - closed < 100  # ours has the residue's too
+    checked(longer, piece, 10 * ROWS)
+
+    speed, memory, growth = peer.seconds / ours.seconds, f"{ours.megabytes:.0f} MB", longer.megabytes / ours.megabytes
+    what, against = "`analyze`, a CSV of 10 million rows", f"pandas and pylife: {peer.seconds:.2f} s"
+    yield Row(what, f"{ours.seconds:.2f} s", against, speed, "1.5× faster", speed >= 1.5)
+    against = f"pandas and pylife: {peer.megabytes:.0f} MB"
+    yield Row("Its memory", memory, against, peer.megabytes / ours.megabytes, "under 200 MB", ours.megabytes < 200)
+    what, against = "Its memory at 100 million rows", f"10 million rows: {memory}"
+    yield Row(what, f"{longer.megabytes:.0f} MB", against, growth, "the same, within 5%", growth <= 1.05)
