@@ -63,6 +63,12 @@ class Alarm:
                 return Change("raised", value)
         return None
 
+    def ignores(self, low: float, high: float) -> bool:
+        """Whether figures between these would change nothing. Nearly always so, and quick to tell."""
+        state = self.state
+        at_rest = not (state.active or state.chatter) and state.beyond_for is None
+        return at_rest and self._below <= low and high <= self._above
+
     def observe_samples(self, stress: Stress, seconds: float) -> Iterator[Change]:
         """Every sample counts, so a peak that comes and goes inside one block is seen."""
         for value, length in self._runs(stress):

@@ -86,7 +86,7 @@ class Channel:
             self.add_up()
             self.rate.add(self.damage - before, stress.seconds, self.settings.rate_window)
             self.totals.measured_seconds += stress.seconds
-            self.totals.stress = float(stress.values[-1])
+            self.totals.stress = stress.values.item(-1)
         return stress
 
     def add_up(self) -> None:

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 LAST_DELIVERY = 5.0  # seconds that outputs get at the end; what is left waits in the outbox
 REQUEST_POLL = 1.0
+GIVE_WAY = 0.005  # seconds
 UNSAVED = {"failure": "the store cannot be written, so this is not saved; mend the disk, and try again"}
 
 Companion = Callable[[Keeper], Coroutine[Any, Any, None]]
@@ -168,6 +169,8 @@ class Daemon:
                 self._wake.clear()
                 due = loop.time() + interval
                 await self._commit()
+                if keeper.station.messages:  # the next commit follows at once, and would hold up this one's alarms
+                    await asyncio.sleep(GIVE_WAY)
                 await keeper.tidy()
                 if requests and keeper.forecaster.changed:  # whoever gave the command will look at once
                     self._wake.set()

@@ -1,5 +1,6 @@
 """Gauges that are read together: each is screened and converted, then they are combined, compensated and filtered."""
 
+import math
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from monitor.gauges.gauge import Gauge, Setup, Stress
 from monitor.gauges.health import ASSUMED_RATE, MINUTE, STUCK_SAMPLES, Fault
 from monitor.gauges.lowpass import Lowpass
 from monitor.gauges.plain import plain
-from monitor.gauges.shapes import Floats
+from monitor.gauges.shapes import Floats, extremes
 from monitor.gauges.temperature import Compensation, Thermal
 
 DECIMALS = 9  # of MPa; the rounding errors of a sum or a filter must not be counted as cycles
@@ -76,6 +77,9 @@ class Compound:
         most = max(STUCK_SAMPLES, self._recipe.inputs[0].stuck_after / interval)
         position, stuck = np.arange(len(columns[0])), np.zeros(len(columns[0]), bool)
         for column, standing in zip(columns, self._standing, strict=True):
+            if len(column) > 1 and standing[1] + len(column) <= most and _ends_moving(column):
+                standing[:] = column.item(-1), 1.0  # it cannot have stood long enough, and it moved at the end
+                continue
             moved = column != np.append(standing[0], column[:-1])
             age = position + 1 - np.maximum.accumulate(np.where(moved, position, -standing[1]))
             standing[:] = (float(column[-1]), float(age[-1])) if np.isfinite(column[-1]) else (0.0, 0.0)
@@ -115,7 +119,7 @@ class Compound:
         if recipe.lowpass:
             values = self._lowpass.feed(values, recipe.lowpass * self._interval)
         values = (values * self._factor).round(DECIMALS)
-        return Stress(values, float(values.min()), float(values.max()), parts[0].seconds)
+        return Stress(values, *extremes(values), parts[0].seconds)
 
     def start_anew(self) -> None:
         self.rejected = self.spikes = 0
@@ -146,3 +150,7 @@ class Compound:
         self.rejected, self.spikes, self._interval = state["counts"]
         self._standing, self._corrections = deepcopy(state["standing"]), list(state["corrections"])
         self._compensation, self._lowpass = Compensation(**state["compensation"]), Lowpass(**state["lowpass"])
+
+
+def _ends_moving(column: Floats) -> bool:
+    return math.isfinite(last := column.item(-1)) and last != column.item(-2)

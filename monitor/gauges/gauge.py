@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from monitor.gauges.health import MEMORY, Fault, Health, Signs
 from monitor.gauges.plain import plain
-from monitor.gauges.shapes import Floats
+from monitor.gauges.shapes import Floats, extremes
 from monitor.gauges.spikes import Despiker
 from monitor.gauges.steps import Level
 
@@ -54,14 +54,14 @@ class Gauge:
     def feed(self, readings: Floats, seconds: float) -> Stress | None:
         """None if nothing is ready to be counted."""
         self.health.offered(len(readings), seconds)
-        low, high = readings.item(readings.argmin()), readings.item(readings.argmax())  # quicker than min and max
+        low, high = extremes(readings)
         if self._clear[0] < low and high < self._clear[1]:  # NaN fails this too
             self.health.signs.at_rail = 0
         else:
             offered, readings = len(readings), readings[self._screen(readings)]
             if not len(readings):
                 return None
-            low, high, seconds = float(readings.min()), float(readings.max()), seconds * len(readings) / offered
+            (low, high), seconds = extremes(readings), seconds * len(readings) / offered
         if self._setup.least_spike is not None or self._despiker.held:
             return self._despike(readings, seconds, last=self._setup.least_spike is None)
         return self._to_stress(readings, low, high, seconds)
@@ -69,7 +69,8 @@ class Gauge:
     def admits(self, readings: Floats, seconds: float) -> NDArray[np.bool_]:
         """The first half of `feed`, for gauges that must drop the same samples: which readings are valid."""
         self.health.offered(len(readings), seconds)
-        if self._clear[0] < readings.min() and readings.max() < self._clear[1]:
+        low, high = extremes(readings)
+        if self._clear[0] < low and high < self._clear[1]:
             self.health.signs.at_rail = 0
             return np.ones(len(readings), bool)
         return self._screen(readings)
@@ -78,7 +79,7 @@ class Gauge:
         """The second half, for valid readings."""
         if self._setup.least_spike is not None or self._despiker.held:
             return self._despike(readings, seconds, last=self._setup.least_spike is None)
-        return self._to_stress(readings, float(readings.min()), float(readings.max()), seconds)
+        return self._to_stress(readings, *extremes(readings), seconds)
 
     def faults(self, *, ever: bool = False) -> set[Fault]:
         return self.health.faults_ever() if ever else self.health.faults()
@@ -122,18 +123,18 @@ class Gauge:
             return None
         seconds = self.held_seconds * (len(readings) / (len(readings) + self._despiker.held))
         self.held_seconds -= seconds
-        return self._to_stress(readings, float(readings.min()), float(readings.max()), seconds)
+        return self._to_stress(readings, *extremes(readings), seconds)
 
     def _to_stress(self, readings: Floats, low: float, high: float, seconds: float) -> Stress:
         level, factor = self._level, self._setup.mpa_per_unit
         if level.interrupted:
             self._resume(float(readings[0]))
-        level.follow(low, high, float(readings[-1]), self.health.signs.time)
+        level.follow(low, high, readings.item(-1), self.health.signs.time)
         if shift := level.offset - self._setup.zero:
             readings, low, high = readings + shift, low + shift, high + shift
         if bend := self._setup.bend:
             readings = readings / np.maximum(1 - bend * readings, 0.01)  # joined steps could carry it to the pole
-            low, high = float(readings.min()), float(readings.max())
+            low, high = extremes(readings)
         low, high = (low * factor, high * factor) if factor > 0 else (high * factor, low * factor)
         values = np.multiply(readings, factor, dtype=np.float64)
         self.health.accepted(values, low, high, seconds)

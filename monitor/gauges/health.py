@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.gauges.shapes import Floats, flat_tops, is_coarse, runs
+from monitor.gauges.pile import Pile
+from monitor.gauges.shapes import Floats, extremes, flat_tops, is_coarse, runs
 
 Fault = Literal["silent", "stuck", "saturated", "rejected", "dropped", "step", "undersampled", "uncompensated"]
 
@@ -58,12 +59,12 @@ class Signs:
 
 
 class Health:
-    """A block costs a few comparisons and a copy. The shape is looked at once enough has gathered."""
+    """A block costs a few comparisons. The shape is looked at once enough has gathered."""
 
     def __init__(self, stuck_after: float, gate: float) -> None:
         self.signs = Signs()
         self._stuck_after, self._smallest = stuck_after, max(SMALLEST_LOAD, gate)
-        self._unseen = bytearray()
+        self._unseen = Pile()
         self._looked = 0.0
 
     def faults(self) -> set[Fault]:
@@ -110,22 +111,22 @@ class Health:
             self._follow_long_block(stress, seconds / count)
         else:
             signs.value, signs.same_seconds, signs.same_samples = None, 0.0, 0
-        self._unseen += stress.data
-        gathered, waited = len(self._unseen) // 8, signs.time - self._looked
+        self._unseen.add(stress)
+        gathered, waited = self._unseen.size, signs.time - self._looked
         if (waited >= 1 and gathered >= USUAL_LOOK) or waited >= MINUTE / 2 or gathered >= 4 * LONGEST_LOOK:
             self.look()
 
     def look(self) -> None:
-        if len(self._unseen) < 8 * SHORTEST_LOOK:
+        if self._unseen.size < SHORTEST_LOOK:
             return
-        values, self._unseen = np.frombuffer(self._unseen), bytearray()
+        values, self._unseen = self._unseen.values(), Pile()
         seconds, self._looked = self.signs.time - self._looked, self.signs.time
         parts = math.ceil(len(values) / LONGEST_LOOK)
         for part in np.array_split(values, parts) if parts > 1 else [values]:
             self._look_at(part, seconds / parts)
 
     def _look_at(self, values: Floats, seconds: float) -> None:
-        signs, low, high = self.signs, float(values.min()), float(values.max())
+        signs, (low, high) = self.signs, extremes(values)
         kept = math.exp(-seconds / MEMORY)
         wear = (high - low) ** 3 * len(values)
         signs.wear, signs.coarse_wear = signs.wear * kept + wear, signs.coarse_wear * kept

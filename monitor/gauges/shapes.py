@@ -12,6 +12,11 @@ _FLAT_TOP = 3  # equal samples
 _SHARP_CORNER = 10  # steps of the resolution; a smooth peak that rounds to a flat top is reached by fewer
 
 
+def extremes(values: Floats) -> tuple[float, float]:
+    """The lowest and the highest, or NaN if there is one. On a short block this is far quicker than min and max."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
 def runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The start and the length of each run of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
@@ -40,6 +45,6 @@ def is_coarse(values: Floats, stress_range: float) -> bool:
     """
     steps, swings = values[1:] - values[:-1], values - values.sum() / len(values)
     limit = 2 * math.sin(math.pi / FEWEST_SAMPLES_A_CYCLE)
-    if np.square(steps).sum() <= limit**2 * np.square(swings).sum():
+    if steps.dot(steps) <= limit**2 * swings.dot(swings):
         return False
     return bool(np.count_nonzero(np.abs(steps) > stress_range / 4) >= 12)  # a few spikes are no vibration

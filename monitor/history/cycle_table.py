@@ -15,6 +15,7 @@ GROUPS_PER_OCTAVE = 128, 8  # above it, and below it
 MEAN_STEP = 8.0  # MPa
 _STORED_BITS = 16, 3, 5  # of the mantissas of range, spread and mean spread; the zeros after them compress away
 _MEAN_GRAIN = 1 / 32  # MPa
+_MANY_ROWS = 256
 
 
 def _standardized(values: Floats) -> Floats:
@@ -45,7 +46,8 @@ class CycleTable:
 
     @classmethod
     def merge(cls, *tables: "CycleTable") -> Self:
-        count, stress_range, spread, mean, mean_spread = np.concatenate([table._columns() for table in tables], axis=1)
+        columns = zip(*(table._columns() for table in tables), strict=True)
+        count, stress_range, spread, mean, mean_spread = map(np.concatenate, columns)
         _, first, group = np.unique(_group(stress_range, mean), return_index=True, return_inverse=True)
         total = np.bincount(group, count)
 
@@ -53,9 +55,10 @@ class CycleTable:
             return np.bincount(group, count * values) / total
 
         def pooled(values: Floats, spreads: Floats) -> tuple[Floats, Floats]:
-            offset = values - values[first][group]  # small, so that nothing cancels
+            origin = values[first]
+            offset = values - origin[group]  # small, so that nothing cancels
             shift = average(offset)
-            return values[first] + shift, np.sqrt(average(spreads**2 + (offset - shift[group]) ** 2))
+            return origin + shift, np.sqrt(average(spreads**2 + (offset - shift[group]) ** 2))
 
         return cls(total.astype(np.float64), *pooled(stress_range, spread), *pooled(mean, mean_spread))
 
@@ -71,19 +74,23 @@ class CycleTable:
         means = self.mean[:, None] + self.mean_spread[:, None] * layout
         return np.repeat(self.count / len(layout), len(layout)), np.abs(ranges).ravel(), means.ravel()
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, *, in_haste: bool = False) -> bytes:
+        """`in_haste`, a large table is packed several times as fast, and a few percent less tightly."""
         columns = np.array(
             [
                 self.count,
                 _rounded(self.stress_range, _STORED_BITS[0]),
                 _rounded(self.spread, _STORED_BITS[1]),
-                np.round(self.mean / _MEAN_GRAIN) * _MEAN_GRAIN,
-                _rounded(np.round(self.mean_spread / _MEAN_GRAIN) * _MEAN_GRAIN, _STORED_BITS[2]),
+                np.rint(self.mean / _MEAN_GRAIN) * _MEAN_GRAIN,
+                _rounded(np.rint(self.mean_spread / _MEAN_GRAIN) * _MEAN_GRAIN, _STORED_BITS[2]),
             ],
             dtype="<f8",
         )
         planes = columns.view(np.uint8).reshape(5, len(self.count), 8).transpose(0, 2, 1)  # like bytes compress best
-        return zlib.compress(planes.tobytes())
+        if not in_haste or len(self.count) < _MANY_ROWS:
+            return zlib.compress(planes.tobytes())
+        packer = zlib.compressobj(memLevel=5, strategy=zlib.Z_RLE)  # short blocks, so each plane gets its own code
+        return packer.compress(planes.tobytes()) + packer.flush()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -91,19 +98,21 @@ class CycleTable:
         rows = np.frombuffer(raw, np.uint8).reshape(5, 8, len(raw) // 40).transpose(0, 2, 1)
         return cls(*np.frombuffer(rows.tobytes(), "<f8").reshape(5, len(raw) // 40))
 
-    def _columns(self) -> Floats:
-        return np.array([self.count, self.stress_range, self.spread, self.mean, self.mean_spread])
+    def _columns(self) -> tuple[Floats, ...]:
+        return self.count, self.stress_range, self.spread, self.mean, self.mean_spread
 
 
 def _group(stress_range: Floats, mean: Floats) -> NDArray[np.int64]:
     octaves = np.log2(np.maximum(stress_range, 1e-12) / FINE_FROM)
     range_group = np.floor(octaves * np.where(octaves >= 0, *GROUPS_PER_OCTAVE))
-    return np.asarray(np.round(mean / MEAN_STEP) * 2**16 + range_group, dtype=np.int64)
+    return np.asarray(np.rint(mean / MEAN_STEP) * 2**16 + range_group, dtype=np.int64)
 
 
 def _rounded(values: Floats, bits: int) -> Floats:
-    mantissa, exponent = np.frexp(values)
-    rounded: Floats = np.ldexp(np.round(np.ldexp(mantissa, bits + 1)), exponent - bits - 1)
+    """To that many bits of mantissa; a tie goes to the even one."""
+    pattern, dropped = values.view(np.int64), 52 - bits
+    carried = pattern + ((pattern >> dropped & 1) + (2 ** (dropped - 1) - 1))
+    rounded: Floats = (carried & -(2**dropped)).view(np.float64)
     return rounded
 
 

@@ -40,9 +40,13 @@ class OpenPeriod:
 
     def note(self, stress: Stress, seconds: float, damage_before: float, now: float) -> None:
         opening = self.opening = self.opening or Opening(now, now, damage_before)
-        opening.start, opening.end = min(opening.start, now), max(opening.end, now)
         opening.measured_seconds += seconds
-        opening.low, opening.high = min(opening.low, stress.low), max(opening.high, stress.high)
+        if now > opening.end:
+            opening.end = now
+        elif now < opening.start:
+            opening.start = now
+        if stress.low < opening.low or stress.high > opening.high:
+            opening.low, opening.high = min(opening.low, stress.low), max(opening.high, stress.high)
 
     def is_over(self, now: float) -> bool:
         if self.opening is None:
@@ -52,7 +56,7 @@ class OpenPeriod:
     def count(self) -> Recent:
         if len(closed := self._channel.recent.take_closed()):
             self.cycles = CycleTable.merge(self.cycles, CycleTable.of(closed))
-        return Recent(self._channel.recent.tally().to_bytes(), self.cycles.to_bytes())
+        return Recent(self._channel.recent.tally().to_bytes(), self.cycles.to_bytes(in_haste=True))
 
     def close(self, name: str, era: int) -> Period | None:
         """Move the count into the channel's past. None if nothing was counted."""

@@ -15,9 +15,9 @@ class Envelope:
         self.steps: deque[list[float]] = deque()  # [ends, low, high]
 
     def add(self, stress: Stress, until: float) -> None:
-        if self.steps and until <= self.steps[-1][0]:
-            last = self.steps[-1]
-            last[1:] = min(last[1], stress.low), max(last[2], stress.high)
+        if self.steps and until <= (last := self.steps[-1])[0]:
+            if stress.low < last[1] or stress.high > last[2]:
+                last[1:] = min(last[1], stress.low), max(last[2], stress.high)
             return
         self.steps.append([math.ceil(until / self._step) * self._step, stress.low, stress.high])
         while self.steps[0][0] <= until - self.window:
@@ -26,4 +26,5 @@ class Envelope:
     def bounds(self) -> tuple[float, float]:
         if not self.steps:
             return math.nan, math.nan
-        return min(step[1] for step in self.steps), max(step[2] for step in self.steps)
+        _, lows, highs = zip(*self.steps, strict=True)
+        return min(lows), max(highs)

@@ -96,7 +96,7 @@ class Keeper:
         if self.unsaved or station.changes.amendments:
             return
         try:
-            await store.tidy()
+            await store.tidy(lambda: bool(station.messages))  # an alarm must not wait for it
         except StoreFault as fault:  # nothing is lost, and a disk that stays so fails the next commit
             self._complaints.warn("cannot thin the store: %s", fault)
         await self._forecast()

@@ -29,7 +29,9 @@ class Sentry:
         """The same stretch of signal on each plane."""
         for name, alarm in self._by_sample.items():
             stress = planes[0] if len(planes) == 1 else _worst(alarm.rule, planes)
-            yield from ((name, change) for change in alarm.observe_samples(stress, stress.seconds))
+            if not alarm.ignores(stress.low, stress.high):
+                for change in alarm.observe_samples(stress, stress.seconds):
+                    yield name, change
 
     def see_figures(self, metric: Callable[[AlarmSettings], float], seconds: float) -> Changes:
         for name, alarm in self._by_block.items():

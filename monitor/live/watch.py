@@ -143,12 +143,11 @@ class Watch:
                 spectrum.expect(rate)
             if not rate:
                 self.logbook.note_no_rate()
-        parts = [readings]
-        if (self._sentry.looks_often or self.spectrum) and seconds > LONGEST_LOOK:
-            parts = np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK)))
-        for part in parts:
-            share = seconds * (len(part) / len(readings))
-            yield from self._count(methodcaller("feed", part, share), moment.date)
+        if seconds > LONGEST_LOOK and (self._sentry.looks_often or self.spectrum):
+            for part in np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK))):
+                yield from self._count(methodcaller("feed", part, seconds * (len(part) / len(readings))), moment.date)
+        else:
+            yield from self._count(lambda plane: plane.feed(readings, seconds), moment.date)
         vigil.hear(moment, seconds, accepted=channel.gauge.rejected - rejected < len(readings))
         if vigil.live:
             passed = vigil.passed(moment)

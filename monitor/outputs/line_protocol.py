@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 from monitor.message import Message
@@ -55,6 +56,7 @@ def _points(message: Message) -> Iterator[Point]:
                 yield "fatigue_matrix", channel | {"range_class": f"{row:02}", "mean_class": f"{column:02}"}, cell
 
 
+@lru_cache(maxsize=16384)  # the same few come with every report
 def _name(name: str) -> str:
     """No escape for a backslash or a newline works in every version, so those are written as in a URL.
 
@@ -73,7 +75,7 @@ def _value(value: object) -> str | None:
     match value:
         case bool():
             return "true" if value else "false"
-        case int() | float() if math.isfinite(value):
+        case float() | int() if math.isfinite(value):
             return repr(float(value))
         case str():
             text = re.sub(f"[{_UNPRINTABLE}]", " ", value[:LONGEST_TEXT])

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 from monitor.history.thinning import LADDER, Step, merge, runs
@@ -12,15 +12,21 @@ from monitor.store.database import LETTER_OVERHEAD, PERIOD_COLUMNS, Database
 LONGEST_RUN = 128  # periods; only a clock that stands still or goes back gives more
 
 
-def thin_history(database: Database, channels: list[str], seconds: float, ladder: Sequence[Step] = LADDER) -> list[str]:
-    """Work for about that long, in one transaction. Returns the channels that may need more."""
+def thin_history(
+    database: Database,
+    channels: list[str],
+    seconds: float,
+    ladder: Sequence[Step] = LADDER,
+    called_away: Callable[[], bool] = bool,
+) -> list[str]:
+    """Work for about that long, or until called away, in one transaction. Returns the channels that may need more."""
     deadline, waiting = time.monotonic() + seconds, list(channels)
     with database.sql:
         while waiting:
             channel = waiting.pop(0)
             if sum(_promote_oldest(database, channel, step) for step in ladder):
                 waiting.append(channel)
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or called_away():
                 break
     return waiting
 

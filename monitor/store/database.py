@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from monitor.errors import Failure, Mistake
 from monitor.history.thinning import LADDER
 from monitor.message import Message
@@ -204,7 +206,11 @@ def visit(folder: Path, *, write: bool = False) -> Iterator[Database]:
 
 
 def _pack(document: dict[str, Any]) -> bytes:
-    return zlib.compress(json.dumps(document, separators=(",", ":")).encode(), 3)
+    try:
+        text = to_json(document, inf_nan_mode="constants")  # several times as fast as `json`, with the same numbers
+    except PydanticSerializationError:  # half a surrogate pair, in a name that a sender chose
+        text = json.dumps(document, separators=(",", ":")).encode()
+    return zlib.compress(text, 3)
 
 
 def _unpack(packed: bytes) -> dict[str, Any]:

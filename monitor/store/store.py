@@ -97,11 +97,12 @@ class Store:
         """Send these from memory. The next commit saves those that are still waiting."""
         self._hold(self._address(messages))
 
-    async def tidy(self) -> None:
+    async def tidy(self, called_away: Callable[[], bool] = bool) -> None:
         """Only when nothing is unsaved: merged periods lose the ids that amendments name."""
         try:
             if self._grown:
-                self._grown = await self.call(partial(thin_history, channels=self._grown, seconds=THINNING_SECONDS))
+                thin = partial(thin_history, channels=self._grown, seconds=THINNING_SECONDS, called_away=called_away)
+                self._grown = await self.call(thin)
         except ValueError as error:  # a period that does not decode
             raise self.fault(error) from None
         if self._room <= 0:

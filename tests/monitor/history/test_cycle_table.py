@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,17 @@ def test_any_curve_prices_the_table_within_a_percent(spec, sigma):
         table = stored(table, CycleTable.of(counter.take_closed()))
     count, ranges, _ = table.cycles()
     assert count @ curve(spec).damage(ranges) == pytest.approx(counter.damage_closed, rel=0.01, abs=0)
+
+
+def test_haste_changes_nothing_that_is_read_back():
+    low = np.random.default_rng(1).normal(0, 30, 5000)
+    table = CycleTable.merge(CycleTable.of(np.column_stack([low, low + np.abs(low[::-1])])))
+    assert table.to_bytes(in_haste=True) != table.to_bytes()
+    assert zlib.decompress(table.to_bytes(in_haste=True)) == zlib.decompress(table.to_bytes())
+
+
+def test_a_range_is_stored_to_sixteen_bits_and_a_tie_goes_to_the_even_one():
+    bit = 2.0**-16
+    ranges = np.array([0, 1 + bit / 2, 1 + 3 * bit / 2, 1 + 0.51 * bit, 2 - bit / 4])
+    table = CycleTable.from_bytes(CycleTable.of(np.column_stack([0 * ranges, ranges])).to_bytes())
+    assert table.stress_range.tolist() == [0, 1, 1 + 2 * bit, 1 + bit, 2]

@@ -109,3 +109,12 @@ async def test_the_store_thins_the_channels_that_have_grown(tmp_path):
         await store.tidy()
         lengths = await store.call(lambda database: [period.length for period in database.periods("1")])
     assert lengths == [60] + [0] * 1079
+
+
+def test_thinning_that_is_called_away_takes_one_step_and_leaves_the_rest_for_later(tmp_path):
+    _, changes = counted(1, [10] * 40)
+    files.create(tmp_path)
+    with closing(Database(tmp_path / files.DATABASE, write=True, draft=True)) as database:
+        database.commit(changes, [], {})
+        assert thin_history(database, ["g"], 1000, SHORT, called_away=lambda: True) == ["g"]
+        assert 34 <= len(list(database.periods("1"))) < 40
