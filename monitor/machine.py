@@ -13,6 +13,38 @@ def describe() -> str:
     return f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}; {kernel_name()} kernel"
 
 
+def memory_megabytes() -> float | None:
+    """None where the system does not say, as for the two below."""
+    return _megabytes("/proc/meminfo", "MemTotal")
+
+
+def peak_megabytes(process: int | str = "self") -> float | None:
+    """The most that it has had resident."""
+    return _megabytes(f"/proc/{process}/status", "VmHWM")
+
+
+def disk(folder: Path) -> str | None:
+    """The device that holds a folder, and its file system."""
+    with suppress(OSError):
+        mounts = {}  # of two at one place, the later covers the earlier
+        for line in Path("/proc/self/mounts").read_text(errors="replace").splitlines():
+            device, place, kind = (_unescaped(field) for field in line.split(" ")[:3])
+            mounts[Path(place)] = f"{device} ({kind})"
+        return next((mounts[each] for each in (folder.resolve(), *folder.resolve().parents) if each in mounts), None)
+    return None
+
+
+def _unescaped(field: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), field)
+
+
+def _megabytes(path: str, key: str) -> float | None:
+    with suppress(OSError):
+        if found := re.search(rf"^{key}:\s*(\d+) kB", Path(path).read_text(errors="replace"), re.MULTILINE):
+            return int(found[1]) * 1024 / 1e6
+    return None
+
+
 def _processor() -> str:
     with suppress(OSError):
         text = Path("/proc/cpuinfo").read_text(errors="replace")

@@ -11,6 +11,7 @@ import typer
 from monitor.cli import (
     analyze,
     backup,
+    bench,
     curves,
     demo,
     export,
@@ -61,6 +62,7 @@ for command in (
     curves.curves,
     fit.fit,
     simulate.simulate,
+    bench.bench,
 ):
     app.command()(command)
 
