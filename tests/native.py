@@ -13,9 +13,10 @@ def pytest_collection_modifyitems(items):
     ]
     for test in {item.function for item in items}:
         if own := getattr(test, "_hypothesis_internal_use_settings", None):  # a profile cannot override a test's own
+            most = EXAMPLES * (10 if test.__module__.endswith("test_paths") else 1)  # these differ by processor
             test._hypothesis_internal_use_settings = settings(
                 own,
-                max_examples=min(own.max_examples, EXAMPLES),
+                max_examples=min(own.max_examples, most),
                 derandomize=True,
                 deadline=None,
                 database=None,

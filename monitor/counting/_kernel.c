@@ -86,7 +86,8 @@ static PyObject *Kernel_feed(Kernel *self, PyObject *block)
     }
     size_t n = (size_t)view.len / sizeof(double);
     const char *format = view.format + (view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>'));
-    bool plain = view.ndim == 1 && format[0] == 'd' && !format[1] && (!n || (uintptr_t)view.buf % _Alignof(double) == 0);
+    bool aligned = !n || (uintptr_t)view.buf % _Alignof(double) == 0;
+    bool plain = view.ndim == 1 && format[0] == 'd' && !format[1] && aligned;
     PyObject *counted = is_busy(self) ? NULL : plain ? count_block(self, view.buf, n) : Py_NewRef(Py_False);
     PyBuffer_Release(&view);
     return counted;
@@ -199,7 +200,7 @@ static PyObject *Kernel_set_grid(Kernel *self, PyObject *args)
 static bool read_curve(Curve *curve, PyObject *segments)
 {
     curve->count = (size_t)PyTuple_GET_SIZE(segments);
-    curve->segments = calloc(curve->count + 1, sizeof(Segment));
+    curve->segments = calloc(curve->count + 1, sizeof(Segment)); /* never 0 bytes */
     curve->multiplied_out = true;
     if (!curve->segments) {
         PyErr_NoMemory();

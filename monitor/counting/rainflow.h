@@ -122,7 +122,8 @@ static inline Cycle *count_chunk(Lanes lanes, Stack *stack, const double *sample
     double top = stack->points[stack->depth - 1];
     bool rising = top > stack->points[stack->depth - 2];
     size_t found = find_extrema(lanes, samples, n, top, rising, extrema);
-    if (!in_order && found >= FEWEST_TO_SWEEP && stack->depth + found < MAX_RESIDUE) /* else thinning would move */
+    /* Sweeps change the order in which cycles close, and would change the moment at which a full stack is thinned. */
+    if (!in_order && found >= FEWEST_TO_SWEEP && stack->depth + found < MAX_RESIDUE)
         closed = close_innermost(lanes, extrema, &found, rising, gate, closed);
     if (gate > 0)
         found = apply_gate(extrema, found, rising, gate);

@@ -89,7 +89,7 @@ def test_every_length_of_block_up_to_two_words(gate):
     assert_all_agree(np.split(signal, np.arange(131).cumsum()), curve=CURVES[3], gate=gate)
 
 
-@pytest.mark.parametrize("length", [2100, 4090, 4300])
+@pytest.mark.parametrize("length", [2100, 4095, 4096, 4300])
 def test_sweeps_do_not_move_the_thinning_of_a_full_residue(length):
     """A ring-down with small cycles on it, which are on the stack for a moment."""
     ring_down = np.linspace(90, 5, length) * np.resize([1, -1], length)
