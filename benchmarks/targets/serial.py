@@ -27,6 +27,7 @@ def configuration(port):
 
 
 def lines_a_second(line="%.2f,%.2f,%.2f,%.2f\r\n"):
+    """None if the daemon fell so far behind that it dropped some."""
     columns = [strain(TARGET, seed) for seed in range(len(CHANNELS))]  # one second's, sent again and again
     lines = [line % row for row in zip(*(column.tolist() for column in columns), strict=True)]
     bursts = ["".join(lines[at : at + BURST]).encode() for at in range(0, TARGET, BURST)] * SECONDS
@@ -41,13 +42,17 @@ def lines_a_second(line="%.2f,%.2f,%.2f,%.2f\r\n"):
             for index, burst in enumerate(bursts):
                 time.sleep(max(0, began + index * BURST / TARGET - time.monotonic()))
                 device.send(burst)
-            until(lambda: site.figure("samples", CHANNELS[-1]) == TARGET * SECONDS)
+            until(
+                lambda: site.figure("samples", CHANNELS[-1]) == TARGET * SECONDS or site.figure("dropped", CHANNELS[-1])
+            )
             spent = time.clock_gettime(clock) - before
             site.stop()
         finally:
             site.close()
             device.unplug()
         counted = site.saved()["channels"]
+    if counted[CHANNELS[-1]]["dropped"]:
+        return None
     for name, column in zip(CHANNELS, columns, strict=True):
         figures = [counted[name][key] for key in ("samples", "gaps", "damage")]
         assert figures == [TARGET * SECONDS, 0, damage_of([column] * SECONDS)], figures
@@ -55,6 +60,8 @@ def lines_a_second(line="%.2f,%.2f,%.2f,%.2f\r\n"):
 
 
 def rows():
-    speed = lines_a_second()
-    what, ours = "The daemon, serial text lines, 4 columns", f"{round(speed, -3):,.0f} lines a second"
-    yield Row(what, ours, "one core", speed / TARGET, f"{TARGET:,} lines a second", speed >= TARGET)
+    what, target = "The daemon, serial text lines, 4 columns", f"{TARGET:,} lines a second"
+    if speed := lines_a_second():
+        yield Row(what, f"{round(speed, -3):,.0f} lines a second", "one core", speed / TARGET, target, speed >= TARGET)
+    else:
+        yield Row(what, "lines were dropped", "one core", None, target, False)
