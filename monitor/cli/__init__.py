@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick on a small computer."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -95,6 +97,7 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: logging.getLogger("monitor").warning("%s", message)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would cost memory and gain nothing
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     try:
         app(prog_name="fatigue-monitor")
     except Exception as error:

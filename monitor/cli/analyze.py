@@ -1,5 +1,6 @@
 """fatigue-monitor analyze"""
 
+import gc
 import math
 import os
 import sys
@@ -76,12 +77,12 @@ def analyze(
 ) -> None:
     """Count the cycles and the fatigue damage in recorded files."""
     given = {key: value for key, value in locals().items() if value is not None and value is not False}
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     from drivers.recordings import Hints
     from monitor import analysis
     from monitor.analysis.request import Request
     from monitor.analysis.workers import overheard
     from monitor.cli.findings import print_findings, progress_bar
-    from monitor.report import page, recorded
     from monitor.settings.channel import ChannelSettings
 
     if spike_height is not None:
@@ -95,6 +96,8 @@ def analyze(
     if config is None and curve is None:
         raise Mistake("missing; give an S-N curve such as en1993:71, or take the channels from --config", "--curve")
     if report:
+        from monitor.report import page, recorded
+
         if os.path.realpath(report) in map(os.path.realpath, filter(None, [cycles, matrix])):
             raise Mistake(f"{report} is also the file of --cycles or --matrix; name another file", "--report")
         page.check(report, [*files, *filter(None, [config])], "--report")
