@@ -166,12 +166,15 @@ class Daemon:
                 keeper.station.changes.replies[number] = reply
                 self._wake.set()
             if self._wake.is_set() or keeper.desk.waiting or loop.time() >= due:
+                if not keeper.station.alarmed:
+                    await keeper.close_periods()
                 self._wake.clear()
                 due = loop.time() + interval
                 await self._commit()
                 if keeper.station.messages:  # the next commit follows at once, and would hold up this one's alarms
                     await asyncio.sleep(GIVE_WAY)
                 await keeper.tidy()
+                await keeper.close_periods()  # those that an alarm has put off
                 if requests and keeper.forecaster.changed:  # whoever gave the command will look at once
                     self._wake.set()
             if keeper.store.damage:  # each further commit would only add to what the recovery takes back
@@ -183,7 +186,7 @@ class Daemon:
         keeper = self._keeper
         errands = keeper.desk.take()
         replies = [UNSAVED if keeper.unsaved else await carry_out(keeper, errand.request) for errand in errands]
-        saved = await keeper.commit()
+        saved = await keeper.commit(closing=False)
         for errand, reply in zip(errands, replies, strict=True):
             errand.answer(reply if saved else UNSAVED)
 

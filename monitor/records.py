@@ -8,7 +8,7 @@ class Recent(NamedTuple):
     """The count of a channel's open period."""
 
     tally: bytes
-    cycles: bytes
+    pieces: tuple[bytes, ...]  # of its closed cycles; they are only added to, until the period closes
 
 
 class Period(NamedTuple):

@@ -18,6 +18,7 @@ from monitor.errors import Mistake
 from monitor.history.basis import Basis, counter_on, tare_of
 from monitor.history.cycle_table import NO_CYCLES, CycleTable
 from monitor.history.ledger import Ledger
+from monitor.history.pieces import table_of
 from monitor.history.recount import stress_factor
 from monitor.records import Era, Saved
 from monitor.settings.channel import ChannelSettings
@@ -140,7 +141,7 @@ def _counts(life: _Life, era: Era) -> Iterator[tuple[Tally, CycleTable]]:
         yield Tally.from_bytes(period.tally), CycleTable.from_bytes(period.cycles)
     if era is life.eras[-1]:
         recent = life.saved.recent[life.name]
-        yield Tally.from_bytes(recent.tally), CycleTable.from_bytes(recent.cycles)
+        yield Tally.from_bytes(recent.tally), table_of(recent.pieces)
 
 
 def _groups(name: str, era: Era, kind: str, table: CycleTable, counter: DamageCounter, gate: float) -> Iterator[Row]:

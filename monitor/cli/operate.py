@@ -1,5 +1,7 @@
 """Running a monitor, and speaking to it."""
 
+import gc
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +23,9 @@ def run(config: Config, as_json: Json = False) -> None:
 
     with assemble(load(config)) as keeper:
         daemon = Daemon(keeper, [notify])
+        # An alarm would wait for a collection that walks every module, and for the store's thread to get its turns.
+        gc.freeze()
+        sys.setswitchinterval(0.001)
         last_status = asyncio.run(daemon.run())
     if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
         print_status(last_status, as_json)

@@ -42,7 +42,12 @@ class CycleTable:
     def of(cls, closed: Floats) -> Self:
         """From rows of (low, high)."""
         low, high = closed.reshape(-1, 2).T
-        return cls(np.ones(len(low)), high - low, np.zeros(len(low)), (low + high) / 2, np.zeros(len(low)))
+        return cls.each(high - low, (low + high) / 2)
+
+    @classmethod
+    def each(cls, stress_range: Floats, mean: Floats) -> Self:
+        """A row for each cycle."""
+        return cls(np.ones(len(mean)), stress_range, np.zeros(len(mean)), mean, np.zeros(len(mean)))
 
     @classmethod
     def merge(cls, *tables: "CycleTable") -> Self:

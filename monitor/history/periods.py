@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from monitor.channel import Channel, Stress, counter_for
-from monitor.history.cycle_table import NO_CYCLES, CycleTable
+from monitor.history.pieces import piece_of, table_of
 from monitor.records import Period, Recent
 
 PERIOD = 10  # seconds
@@ -28,7 +28,7 @@ class OpenPeriod:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self.opening: Opening | None = None
-        self.cycles = NO_CYCLES
+        self.pieces: tuple[bytes, ...] = ()
         self.restart()
 
     def restart(self) -> None:
@@ -36,7 +36,7 @@ class OpenPeriod:
         channel = self._channel
         finest = min(channel.past.class_width, COARSEST_CLASS)
         channel.recent = counter_for(channel.settings, record=True, finest=finest)
-        self.opening, self.cycles = None, NO_CYCLES
+        self.opening, self.pieces = None, ()
 
     def note(self, stress: Stress, seconds: float, damage_before: float, now: float) -> None:
         opening = self.opening = self.opening or Opening(now, now, damage_before)
@@ -55,14 +55,15 @@ class OpenPeriod:
 
     def count(self) -> Recent:
         if len(closed := self._channel.recent.take_closed()):
-            self.cycles = CycleTable.merge(self.cycles, CycleTable.of(closed))
-        return Recent(self._channel.recent.tally().to_bytes(), self.cycles.to_bytes(in_haste=True))
+            self.pieces += (piece_of(closed),)
+        return Recent(self._channel.recent.tally().to_bytes(), self.pieces)
 
     def close(self, name: str, era: int) -> Period | None:
         """Move the count into the channel's past. None if nothing was counted."""
         if (opening := self.opening) is None:
             return None
         channel = self._channel
+        tally, pieces = self.count()
         added = channel.damage - opening.damage_before
         period = Period(
             name,
@@ -73,7 +74,8 @@ class OpenPeriod:
             added,
             opening.low,
             opening.high,
-            *self.count(),
+            tally,
+            table_of(pieces).to_bytes(in_haste=True),
         )
         channel.past.absorb(channel.recent.tally())
         self.restart()

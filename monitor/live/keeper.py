@@ -3,6 +3,7 @@ then is anything acknowledged or announced."""
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -24,6 +25,7 @@ log = logging.getLogger("monitor")
 
 HEARTBEAT = 30.0  # seconds between reports when nothing changes
 MATRIX_INTERVAL = 300.0
+SLICE = 0.004  # seconds of closing periods between two pauses
 RETRY = 2.0  # seconds between attempts on a disk that refuses
 LONGEST_UNCONFIRMED = 60.0  # seconds; a broker may stall sooner than its source can tell
 MOST_UNSAVED_PERIODS = 2000  # or four a channel, if that is more
@@ -62,16 +64,19 @@ class Keeper:
             "outputs": {name: outbox.health() for name, outbox in self.store.outboxes.items()},
         }
 
-    async def commit(self, *, last: bool = False) -> bool:
-        """Whether everything is now on disk. If not, it is kept, and goes with a later commit."""
+    async def commit(self, *, last: bool = False, closing: bool = True) -> bool:
+        """Whether everything is now on disk. If not, it is kept, and goes with a later commit.
+
+        `closing` is false for a caller that sees to `close_periods` itself.
+        """
         was_saved = self.unsaved is None
         if last and was_saved:  # the last status stays on show, so its forecasts rest on all that is counted
             if self.station.changes.periods or self.station.changes.eras:
-                await self._commit(last=False)
+                await self._commit(last=False, closing=closing)
             await self._forecast(last=True)
-        await self._commit(last=last)
+        await self._commit(last=last, closing=closing)
         if was_saved != (self.unsaved is None):  # the storage alarm has changed
-            await self._commit(last=last)
+            await self._commit(last=last, closing=closing)
         return self.unsaved is None
 
     def unsaved_seconds(self) -> float:
@@ -89,6 +94,19 @@ class Keeper:
         if self.unsaved:
             return f"the disk has refused every commit for {words.duration(self.unsaved_seconds())}"
         return None
+
+    async def close_periods(self) -> None:
+        """Those that are over. A commit would close them all in one breath; this lets blocks and alarms through.
+
+        Some are always closed, so that alarms without end cannot keep them open. Never in the midst of a command.
+        """
+        began = time.monotonic()
+        for _ in self.station.close_periods():
+            if time.monotonic() - began > SLICE:
+                await asyncio.sleep(SLICE / 2)
+                if self.station.alarmed:
+                    return
+                began = time.monotonic()
 
     async def tidy(self) -> None:
         """Thin, forecast and back up. For the daemon to call after a commit, never in the midst of a command."""
@@ -127,10 +145,10 @@ class Keeper:
             watch.channel.past.samples or watch.channel.recent.samples for watch in self.station.watches.values()
         )
 
-    async def _commit(self, *, last: bool) -> None:
+    async def _commit(self, *, last: bool, closing: bool) -> None:
         station, now = self.station, self.station.clock.steady()
         health = {name: asdict(source.health) for name, source in self.sources.items()}
-        station.tick(health)
+        station.tick(health, closing=closing)
         checkpoints = {name: source.checkpoint() for name, source in self.sources.items()}
         positions = station.positions | {name: checkpoint.position for name, checkpoint in checkpoints.items()}
         changed = station.changed or positions != station.positions or health != self._source_health
@@ -140,8 +158,7 @@ class Keeper:
         self._unreported |= changed
         interval = station.settings.monitor.report_interval
         pause = interval * 0.95 if self._unreported else max(interval, HEARTBEAT)
-        alarmed = any(message.kind == "alarm" for message in station.messages)
-        report = last or now - self._reported >= (min(pause, 0.5) if alarmed else pause)
+        report = last or now - self._reported >= (min(pause, 0.5) if station.alarmed else pause)
         if changed or report or self.unsaved:
             status = self.status()
             if report:

@@ -1,6 +1,6 @@
 """A whole monitor in memory: blocks go in, and changes to save and messages to send come out. No I/O."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from drivers.block import Block
@@ -211,16 +211,26 @@ class Station:
             self.changes.past[watch.name] = watch.channel.past.tally().to_bytes()
             watch.changed = True
 
-    def tick(self, sources: Mapping[str, Mapping[str, Any]]) -> None:
-        """Before each commit, with the health of the sources."""
+    def tick(self, sources: Mapping[str, Mapping[str, Any]], *, closing: bool = True) -> None:
+        """Before each commit, with the health of the sources. Without `closing`, periods that are over stay open."""
         moment = self._moment()
         if sources:
             self._note_drops(sources, moment.uptime)
         for watch in self.channels.values():
             self._alarms_changed(watch, watch.examine(moment))
-        for watch in self.watches.values():
-            if watch.period.is_over(moment.date):
-                self.close_period(watch)
+        if closing:
+            for _ in self.close_periods():
+                pass
+
+    def close_periods(self) -> Iterator[None]:
+        """Those that are over, with a pause after each channel in which blocks may be counted."""
+        date = self._moment().date
+        for watch in self.channels.values():
+            if watch.period.is_over(date):
+                for plane in watch.planes.values():
+                    self.close_period(plane)
+                yield
+                date = self._moment().date
 
     def _note_drops(self, sources: Mapping[str, Mapping[str, Any]], uptime: float) -> None:
         for source, health in sources.items():
@@ -231,6 +241,11 @@ class Station:
                 self.trouble("overrun", f"input from source {source!r} is thrown away, because counting fell behind")
         if uptime >= self._overrun_ends:
             self.trouble("overrun", None)
+
+    @property
+    def alarmed(self) -> bool:
+        """Whether an alarm's change waits for the next commit."""
+        return any(message.kind == "alarm" for message in self.messages)
 
     @property
     def changed(self) -> bool:

@@ -18,7 +18,6 @@ from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 from monitor.gauges.stretch import Stretch
 from monitor.history.basis import basis_of
-from monitor.history.cycle_table import CycleTable
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
 from monitor.live.clock import Moment
@@ -284,7 +283,7 @@ class Watch:
         self.vigil.restore(state["vigil"])
         self.pace.spacing, self.logbook.health = Spacing(**state["pace"]), state["health"]
         self.period.opening = state["opening"] and Opening(**state["opening"])
-        self.period.cycles = CycleTable.from_bytes(recent.cycles)
+        self.period.pieces = recent.pieces
         self.envelope.steps.extend(state["envelope"])
         if state["tap"][0] == self._wiring:
             _, self.tap.origin, self.tap.name = state["tap"]

@@ -4,6 +4,7 @@ import json
 import os
 import sqlite3
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ from monitor.store import files
 
 PERIOD_COLUMNS = ", ".join(f'"{name}"' for name in Period._fields)
 BATCH_BYTES = 256 * 1024  # compressed, of the messages that an output gets at once
+MOST_VALUES = 999  # in one statement, for any SQLite
 LETTER_OVERHEAD = 80  # bytes that a letter takes besides its body
 
 
@@ -65,7 +67,11 @@ class Database:
 
     def load(self) -> Saved:
         with self.snapshot():
-            recent = {channel: Recent(*rest) for channel, *rest in self.sql.execute("SELECT * FROM recent")}
+            pieces = defaultdict(list)
+            for channel, cycles in self.sql.execute("SELECT channel, cycles FROM pieces ORDER BY id"):
+                pieces[channel].append(cycles)
+            tallies = self.sql.execute("SELECT * FROM recent")
+            recent = {channel: Recent(tally, tuple(pieces[channel])) for channel, tally in tallies}
             return Saved(self.state(), recent, dict(self.sql.execute("SELECT * FROM past")), self.eras())
 
     def eras(self) -> list[Era]:
@@ -91,8 +97,10 @@ class Database:
         Returns the bytes added to the outbox. After a failure, the next call must bring the same changes again.
         """
         run, run_each = self.sql.execute, self.sql.executemany
+        bodies = {id(letter.message): letter.message.body for letter in letters}  # outputs share a message
+        packed = {key: _pack(body) for key, body in bodies.items()}
         rows = [
-            (letter.id, letter.output, message.kind, letter.series, message.time_ns, _pack(message.body))
+            (letter.id, letter.output, message.kind, letter.series, message.time_ns, packed[id(message)])
             for letter in letters
             for message in [letter.message]
         ]
@@ -104,10 +112,7 @@ class Database:
                     (self._saved_up_to[table],) = run(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()
             run("INSERT INTO state VALUES (1, ?) ON CONFLICT DO UPDATE SET body = ?1", [_pack(changes.state)])
             run_each("INSERT INTO past VALUES (?, ?) ON CONFLICT DO UPDATE SET tally = ?2", changes.past.items())
-            run_each(
-                "INSERT INTO recent VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET tally = ?2, cycles = ?3",
-                [(channel, *recent) for channel, recent in changes.recent.items()],
-            )
+            self._put_recent(changes.recent, closed=[period.channel for period in changes.periods])
             run_each(
                 "REPLACE INTO eras VALUES (?, ?, ?, ?, ?, ?)",
                 [(*era[:4], *map(json.dumps, era[4:])) for era in changes.eras],
@@ -123,6 +128,18 @@ class Database:
             self._forget(delivered)
         self._saved_up_to = {}
         return sum(len(row[-1]) + LETTER_OVERHEAD for row in rows)
+
+    def _put_recent(self, recent: Mapping[str, Recent], closed: list[str]) -> None:
+        """`closed` are the channels that have begun another period since the last commit."""
+        run, run_each = self.sql.execute, self.sql.executemany
+        tallies = [(channel, tally) for channel, (tally, _) in recent.items()]
+        run_each("INSERT INTO recent VALUES (?, ?) ON CONFLICT DO UPDATE SET tally = ?2", tallies)
+        for start in range(0, len(closed), MOST_VALUES):  # by scans: an index would cost a page for each channel
+            some = closed[start : start + MOST_VALUES]
+            run(f"DELETE FROM pieces WHERE channel IN ({', '.join('?' * len(some))})", some)
+        kept = dict(run("SELECT channel, count(*) FROM pieces GROUP BY channel"))
+        new = [(channel, piece) for channel, (_, pieces) in recent.items() for piece in pieces[kept.get(channel, 0) :]]
+        run_each("INSERT INTO pieces VALUES (NULL, ?, ?)", new)
 
     def put_periods(self, periods: Sequence[Period]) -> None:
         self.sql.executemany(

@@ -5,7 +5,10 @@ CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), body BLOB NOT NULL);
 
 -- A channel's life is its past followed by its open period.
 CREATE TABLE past (channel TEXT PRIMARY KEY, tally BLOB NOT NULL);
-CREATE TABLE recent (channel TEXT PRIMARY KEY, tally BLOB NOT NULL, cycles BLOB NOT NULL);
+CREATE TABLE recent (channel TEXT PRIMARY KEY, tally BLOB NOT NULL);
+
+-- The closed cycles of the open periods. Each commit adds those that are new.
+CREATE TABLE pieces (id INTEGER PRIMARY KEY, channel TEXT NOT NULL, cycles BLOB NOT NULL);
 
 CREATE TABLE eras (
     channel TEXT NOT NULL,

@@ -5,6 +5,7 @@ import zlib
 
 from monitor.counting import Tally
 from monitor.history.cycle_table import CycleTable
+from monitor.history.pieces import table_of
 from monitor.records import Saved
 from monitor.store.database import Database
 from monitor.store.files import Damaged
@@ -30,10 +31,12 @@ def examine(database: Database, *, history: bool) -> Saved:
         saved = database.load()
         for tally in saved.past.values():
             Tally.from_bytes(tally)
-        for table in ("recent", "periods") if history else ("recent",):
-            for tally, cycles in run(f"SELECT tally, cycles FROM {table}"):
-                Tally.from_bytes(tally)
-                CycleTable.from_bytes(cycles)
+        for tally, pieces in saved.recent.values():
+            if Tally.from_bytes(tally).closed != table_of(pieces).count.sum():
+                raise Damaged("an open period has lost some of its cycles")
+        for tally, cycles in run("SELECT tally, cycles FROM periods") if history else ():
+            Tally.from_bytes(tally)
+            CycleTable.from_bytes(cycles)
         for (body,) in run("SELECT body FROM outbox"):
             zlib.decompress(body)
     except TypeError as error:

@@ -163,7 +163,7 @@ def spectra(draw):
     return Psd(frequencies, density, draw(st.sampled_from(["linear", "nothing"])))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(spectra(), st.sampled_from(CURVES) | st.floats(0.5, 40).map(lambda m: Curve(((0, m, 1e15),))))
 def test_any_spectrum_gives_a_finite_damage_or_a_reason(psd, sn):

@@ -33,8 +33,9 @@ HARM = {
     "state": lambda path: execute(path, "UPDATE state SET body = substr(body, 1, 30)"),
     "no state": lambda path: execute(path, "DELETE FROM state"),
     "tally": lambda path: execute(path, "UPDATE recent SET tally = zeroblob(length(tally))"),
-    "cycles": lambda path: execute(path, "UPDATE recent SET cycles = x'00'"),
-    "type": lambda path: execute(path, "UPDATE recent SET cycles = 7"),
+    "cycles": lambda path: execute(path, "UPDATE pieces SET cycles = x'00'"),
+    "no cycles": lambda path: execute(path, "DELETE FROM pieces"),
+    "type": lambda path: execute(path, "UPDATE pieces SET cycles = 7"),
     "table": lambda path: execute(path, "DROP TABLE past"),
 }
 

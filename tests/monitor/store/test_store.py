@@ -12,6 +12,8 @@ from drivers.block import Block
 from drivers.source import Checkpoint, SourceHealth
 from monitor.counting import DamageCounter, Tally
 from monitor.errors import Mistake
+from monitor.history.cycle_table import CycleTable
+from monitor.history.pieces import table_of
 from monitor.live import keeper as keeping
 from monitor.live.station import Station
 from monitor.message import Message
@@ -20,7 +22,8 @@ from monitor.settings.load import parse
 from monitor.store import migrations, outbox
 from monitor.store.database import Database, visit
 from monitor.store.opening import open_store
-from tests.sites import HandClock, configuration
+from monitor.store.soundness import examine
+from tests.sites import IN_MPA, HandClock, configuration
 
 EVERYTHING = {"out": frozenset({"status", "matrix", "alarm", "event"})}
 
@@ -37,9 +40,9 @@ class Confirmable:
 
 
 @contextmanager
-def keeper_in(folder):
+def keeper_in(folder, rest=""):
     with open_store(folder, EVERYTHING) as (store, saved):
-        station = Station(parse(tomllib.loads(configuration()), {}), saved, HandClock())
+        station = Station(parse(tomllib.loads(configuration(rest=rest)), {}), saved, HandClock())
         station.connect("daq", live=False)
         yield keeping.Keeper(station, store, {"daq": Confirmable()})
 
@@ -97,6 +100,46 @@ async def test_a_long_outage_is_bounded_and_saved_once(tmp_path, monkeypatch, af
             folded.absorb(Tally.from_bytes(period.tally))
         assert sum(event.text.startswith("storage") for event in database.events()) == 2
     assert folded.figures() == whole.figures()
+
+
+@pytest.mark.parametrize("after_writing", [False, True])
+async def test_each_closed_cycle_is_stored_once_through_failures_and_restarts(tmp_path, monkeypatch, after_writing):
+    random, whole = np.random.default_rng(1), DamageCounter("basquin:m=3,c=1e12", record=True)
+    for _ in range(3):
+        with keeper_in(tmp_path) as keeper:
+            for failing in [*(random.random(25) < 0.4), False]:
+                whole.feed(block := random.normal(0, 20, random.integers(1, 30)))
+                keeper.station.deliver("daq", Block({"g": block}, 5.0))
+                keeper.station.clock.advance(3)
+                mend = refuse(monkeypatch, after_writing=after_writing) if failing else None
+                assert await keeper.commit() != failing
+                if mend:
+                    mend()
+                with visit(tmp_path) as database:
+                    examine(database, history=True)
+    with visit(tmp_path) as database:
+        recent = database.load().recent["g"]
+        parts = [(period.tally, CycleTable.from_bytes(period.cycles)) for period in database.periods("1")]
+    joined, ranges = DamageCounter("basquin:m=3,c=1e12", record=True), 0.0
+    for tally, table in *parts, (recent.tally, table_of(recent.pieces)):
+        joined.absorb(Tally.from_bytes(tally))
+        ranges += table.count @ table.stress_range
+    assert ranges + np.diff(joined.take_closed()).sum() == pytest.approx(np.diff(whole.take_closed()).sum(), rel=1e-5)
+
+
+async def test_an_alarm_goes_before_the_closing_of_periods_which_still_gets_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(keeping, "SLICE", -1)
+    second = f'[channels.h]\nsource = "daq"\nsignal = "g"\n{IN_MPA}\n'
+    with keeper_in(tmp_path, second + '[alarms.peak]\nmetric = "stress"\nabove = 50') as keeper:
+        station = keeper.station
+        station.deliver("daq", Block({"g": np.array([0.0, 60])}, 5.0))
+        station.clock.advance(10)
+        await keeper.close_periods()
+        assert [period.channel for period in station.changes.periods] == ["g"]
+        await keeper.commit(closing=False)
+        assert station.watches["h"].period.opening
+        await keeper.close_periods()
+        assert [period.channel for period in station.changes.periods] == ["h"]
 
 
 async def test_confirmation_waits_for_the_disk_until_the_source_would_stall(tmp_path, monkeypatch):
