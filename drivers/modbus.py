@@ -19,10 +19,9 @@ from drivers.formats._readings import samples
 from drivers.formats._words import ByteOrder, width, words
 from drivers.options import Duration, KeyMistake, Number, Options, Positive
 from drivers.patience import Backoff, Complaints
-from drivers.port import STEADY_SECONDS, explain, notice_dead_peer
-from drivers.serial import PortOptions
+from drivers.serial.port import Baud, PortOptions, explain, notice_dead_peer
+from drivers.serial.usb import PortFinder
 from drivers.source import Checkpoint, Position, Sink, Source
-from drivers.usb import Whereabouts
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusSerialClient
@@ -66,7 +65,7 @@ class Register(Options):
 
 class ModbusOptions(PortOptions):
     type: Literal["modbus"]
-    baud: Annotated[int, Field(strict=True, gt=0, lt=2**31)] = 9600
+    baud: Baud = 9600
     unit_id: Annotated[int, Field(strict=True, ge=1, le=255)] = 1
     rate: Annotated[Positive, Field(le=1000)]
     timeout: Annotated[Duration, Field(ge=0.01, le=10)] = 0.5
@@ -116,7 +115,7 @@ class ModbusSource(Source):
         super().__init__(name)
         self._options = options
         self._requests = requests(options.registers.values())
-        self._whereabouts = Whereabouts(options.port, position.get("usb", {}))
+        self._finder = PortFinder(options.port, position.get("usb", {}))
         self._delivered = bool(position.get("delivered"))
         self._complaints = Complaints(log)
         self._polls: deque[_Poll] = deque()
@@ -140,7 +139,7 @@ class ModbusSource(Source):
         self._stopping.set()
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint({"delivered": self._delivered, "usb": self._whereabouts.known})
+        return Checkpoint({"delivered": self._delivered, "usb": self._finder.known})
 
     def _deliver(self, sink: Sink) -> None:
         registers = self._options.registers
@@ -161,7 +160,7 @@ class ModbusSource(Source):
         while not self._stopping.is_set():
             began = time.monotonic()
             try:
-                with contextlib.closing(options.make_port(self._whereabouts.find(), options.timeout)) as port:
+                with contextlib.closing(options.make_port(self._finder.find(), options.timeout)) as port:
                     port.open()  # here, since pymodbus does not say why a port failed to open
                     notice_dead_peer(port)
                     client = ModbusSerialClient(options.port, baudrate=options.baud, timeout=options.timeout, retries=0)
@@ -169,9 +168,7 @@ class ModbusSource(Source):
                     self._poll_until_stopped(client)
             except Exception as error:  # unplugging raises all sorts, and none may end the thread
                 self._fail(explain(error))
-                if time.monotonic() - began > STEADY_SECONDS:
-                    backoff.reset()
-                self._stopping.wait(backoff.pause())
+                self._stopping.wait(backoff.pause(lasted=time.monotonic() - began))
 
     def _poll_until_stopped(self, client: "ModbusSerialClient") -> None:
         period, due = 1 / self._options.rate, time.monotonic()

@@ -4,6 +4,8 @@ import logging
 import random
 import time
 
+STEADY_SECONDS = 5.0  # a connection that lasted this long is tried again at once
+
 
 class Backoff:
     """Pauses that double up to a limit, with jitter so that a fleet does not return in step."""
@@ -12,8 +14,10 @@ class Backoff:
         self._first = self._next = first
         self._longest = longest
 
-    def pause(self) -> float:
-        """Seconds to wait before the next attempt."""
+    def pause(self, lasted: float = 0.0) -> float:
+        """Seconds to wait before the next attempt, after one that `lasted` so many."""
+        if lasted > STEADY_SECONDS:
+            self.reset()
         pause, self._next = self._next, min(2 * self._next, self._longest)
         return pause * random.uniform(0.5, 1)
 

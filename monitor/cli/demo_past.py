@@ -3,9 +3,9 @@
 import logging
 
 from drivers.block import Block
-from drivers.bridge import Bridge
 from drivers.paced import length, part
-from drivers.simulator import DEFAULT_RATE, UNITS
+from drivers.simulator.bridge import Bridge
+from drivers.simulator.source import DEFAULT_RATE, UNITS
 from monitor.live.clock import Clock
 from monitor.live.keeper import Keeper
 

@@ -62,7 +62,7 @@ def _listen(config: Path | None, name: str | None, flags: dict[str, Any], second
     import asyncio
 
     from drivers.options import suggest
-    from drivers.serial import SerialOptions
+    from drivers.serial.source import SerialOptions
     from monitor.probe.findings import findings
     from monitor.probe.listening import listen, open_aside
     from monitor.settings.load import build, load_draft

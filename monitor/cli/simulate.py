@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from drivers.simulator import Simulator
+    from drivers.simulator.source import Simulator
 
 
 def simulate(
@@ -29,7 +29,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Play a simulated bridge into a virtual serial port or an MQTT broker, to try a set-up without hardware."""
-    from drivers.simulator import Simulator, SimulatorOptions
+    from drivers.simulator.source import Simulator, SimulatorOptions
     from monitor.errors import Mistake
     from monitor.settings.load import build
 
@@ -62,7 +62,7 @@ def simulate(
 def _into_terminal(source: "Simulator", link: Path | None, rate: float, unit: str) -> None:
     import asyncio
 
-    from drivers.playback.terminal import Terminal
+    from drivers.simulator.terminal import Terminal
 
     with contextlib.closing(Terminal()) as terminal, terminal.linked(link) if link else contextlib.nullcontext():
         print(link or terminal.path, flush=True)
@@ -75,8 +75,8 @@ def _into_broker(source: "Simulator", url: str, topic: str, unit: str) -> None:
 
     from aiomqtt import MqttError
 
-    from drivers.broker import BrokerOptions
-    from drivers.playback.publisher import publish
+    from drivers.mqtt.broker import BrokerOptions
+    from drivers.simulator.publisher import publish
     from monitor.errors import Failure, Mistake
     from monitor.settings.load import build
 

@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from pydantic import StrictBool, field_validator
 
-from drivers.broker import BrokerOptions
+from drivers.mqtt.broker import BrokerOptions
 from monitor.message import Kind, Message
 from monitor.outputs.drain import Output, Undelivered, honour_cancellation
 from monitor.outputs.home_assistant import Discovery

@@ -12,7 +12,7 @@ from typing import Any
 
 from drivers.block import Block, Samples
 from drivers.limits import MOST_SIGNALS
-from drivers.mqtt import MqttOptions
+from drivers.mqtt.source import MqttOptions
 from drivers.source import Source, SourceHealth
 from monitor.errors import Failure, Mistake
 from monitor.routing import Router, Tap

@@ -22,11 +22,11 @@ from monitor.settings.web import WebSettings
 
 # By name, so that a monitor imports only the libraries that it uses.
 SOURCES = {
-    "serial": "drivers.serial:SerialOptions",
+    "serial": "drivers.serial.source:SerialOptions",
     "modbus": "drivers.modbus:ModbusOptions",
-    "mqtt": "drivers.mqtt:MqttOptions",
+    "mqtt": "drivers.mqtt.source:MqttOptions",
     "replay": "drivers.replay:ReplayOptions",
-    "simulator": "drivers.simulator:SimulatorOptions",
+    "simulator": "drivers.simulator.source:SimulatorOptions",
 }
 OUTPUTS = {
     "influxdb": "monitor.outputs.influxdb:InfluxOptions",

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from drivers.block import Block
-from drivers.bridge import MEMBERS, Bridge
+from drivers.simulator.bridge import MEMBERS, Bridge
 from monitor.live.keeper import Keeper
 from monitor.live.station import Station
 from monitor.settings.load import load

@@ -13,11 +13,11 @@ import paho.mqtt.publish
 import pytest
 from pydantic import ValidationError
 
-from drivers import inbox, mqtt, senders, session
-from drivers.broker import BrokerOptions
-from drivers.mqtt import MqttOptions
-from drivers.playback import publisher
-from drivers.simulator import SimulatorOptions
+from drivers.mqtt import inbox, senders, session
+from drivers.mqtt.broker import BrokerOptions
+from drivers.mqtt.source import MqttOptions
+from drivers.simulator import publisher
+from drivers.simulator.source import SimulatorOptions
 from tests.drivers.listener import Listener
 from tests.support import eventually
 
@@ -179,10 +179,10 @@ async def test_a_huge_message_is_refused_once_and_never_held(mosquitto, protocol
 async def test_every_message_of_a_flood_is_counted_or_owned_up_to(start_mosquitto, monkeypatch, qos, slow):
     if slow == "counting":
         monkeypatch.setattr(inbox, "LARGEST_BACKLOG", 20 * inbox.OVERHEAD)
-        monkeypatch.setattr(mqtt, "TURN_SECONDS", 1)
+        monkeypatch.setattr("drivers.mqtt.source.TURN_SECONDS", 1)
     else:
         monkeypatch.setattr(session, "BEHIND_SECONDS", 1e-4)
-        monkeypatch.setattr(mqtt, "TURN_SECONDS", 0)
+        monkeypatch.setattr("drivers.mqtt.source.TURN_SECONDS", 0)
     broker = start_mosquitto("max_queued_messages 100" if qos else "")
     async with Listener(options(broker, format="number", window=40)) as listener:
         await listener.connected()

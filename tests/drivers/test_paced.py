@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from drivers.replay import ReplayOptions
-from drivers.simulator import SimulatorOptions
+from drivers.simulator.source import SimulatorOptions
 from drivers.source import SourceError
 
 

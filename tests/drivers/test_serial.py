@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 from serial.tools.list_ports_common import ListPortInfo
 
-from drivers import port, usb
-from drivers.serial import SerialOptions
+from drivers.serial import reader, usb
+from drivers.serial.source import SerialOptions
 from tests.drivers.listener import Listener
 from tests.support import eventually
 
@@ -103,7 +103,7 @@ async def test_a_device_in_full_flow_gives_no_fragment(device):
 
 
 async def test_an_overflow_is_counted_and_splices_no_lines(device, monkeypatch):
-    monkeypatch.setattr(port, "LARGEST_BACKLOG", 40000)
+    monkeypatch.setattr(reader, "LARGEST_BACKLOG", 40000)
     async with Listener(device.options) as listener:
         await listener.connected()
         device.send(b"-1234.5\n" * 50000)
@@ -113,13 +113,13 @@ async def test_an_overflow_is_counted_and_splices_no_lines(device, monkeypatch):
 
 
 async def test_stopping_reads_what_the_system_still_holds(device, monkeypatch):
-    monkeypatch.setattr(port, "READ_BYTES", 300)
+    monkeypatch.setattr(reader, "READ_BYTES", 300)
     async with Listener(device.options) as listener:
         await listener.connected()
-        held, read = threading.Event(), port._read
-        stop = port.PortReader.stop
-        monkeypatch.setattr(port.PortReader, "stop", lambda reader: (stop(reader), held.set()))
-        monkeypatch.setattr(port, "_read", lambda *arguments: held.wait(10) and read(*arguments))
+        held, read = threading.Event(), reader._read
+        stop = reader.PortReader.stop
+        monkeypatch.setattr(reader.PortReader, "stop", lambda thread: (stop(thread), held.set()))
+        monkeypatch.setattr(reader, "_read", lambda *arguments: held.wait(10) and read(*arguments))
         device.send(b"".join(b"%d\n" % value for value in range(800)))
     assert listener.values() == list(range(800))
 

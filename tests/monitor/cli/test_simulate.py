@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import serial
 
-from drivers.bridge import Bridge
+from drivers.simulator.bridge import Bridge
 from drivers.source import SourceError
 from monitor.cli.simulate import simulate
 from monitor.errors import Failure, Mistake

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drivers.block import Block
-from drivers.bridge import Bridge
+from drivers.simulator.bridge import Bridge
 from drivers.source import SourceHealth
 from monitor.analysis import analyze
 from monitor.cli.view import print_status

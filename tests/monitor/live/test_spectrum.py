@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from drivers.bridge import Bridge
+from drivers.simulator.bridge import Bridge
 from monitor.errors import Mistake
 from monitor.live.spectrum import SpectralFigures
 from monitor.service.taring import tare

@@ -69,7 +69,7 @@ class BrokerOptions(Options):
         """A client for one connection. Raises MqttError, as connecting does, if a certificate is unusable."""
         import aiomqtt
 
-        from drivers.client import Client
+        from drivers.mqtt.client import Client
 
         try:
             tls = self._tls_context() if self._encrypted else None

@@ -1,10 +1,8 @@
 """A thread that keeps a serial port open and reads it, so that a busy event loop loses nothing."""
 
 import contextlib
-import errno
 import os
 import select
-import socket
 import threading
 import time
 from collections import deque
@@ -15,6 +13,7 @@ import serial
 
 from drivers.limits import LARGEST_BACKLOG
 from drivers.patience import Backoff
+from drivers.serial.port import explain, notice_dead_peer
 
 READ_BYTES = 1 << 14
 OVERHEAD = 48  # bytes that a read takes in the queue besides its own
@@ -22,14 +21,6 @@ DRAIN_SECONDS = 0.1
 POLL_SECONDS = 0.2  # how soon an idle reader sees that it should stop
 COMMAND_SECONDS = 0.1  # for a device to act on one command before the next
 HALT_SECONDS = 1.0  # for a device to fall silent when told to
-STEADY_SECONDS = 5.0  # a port that worked this long is tried again at once
-
-MENDS = {
-    errno.ENOENT: "check the cable and the port's name",
-    errno.EACCES: "add this user to the port's group, usually dialout",
-    errno.EAGAIN: "another program has the port; stop it",
-    errno.EBUSY: "another program has the port; stop it",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,9 +103,7 @@ class PortReader(threading.Thread):
                     self._read_until_stopped(port)
             except Exception as error:  # unplugging raises all sorts, and none may end the thread
                 self._put(Failed(explain(error)))
-                if time.monotonic() - began > STEADY_SECONDS:
-                    backoff.reset()
-                self._stopping.wait(backoff.pause())
+                self._stopping.wait(backoff.pause(lasted=time.monotonic() - began))
 
     def _read_until_stopped(self, port: serial.Serial) -> None:
         notice_dead_peer(port)
@@ -206,18 +195,3 @@ def _read(port: serial.Serial, seconds: float) -> bytes:
     if not chunk:
         raise serial.SerialException("the device has gone, or another program is reading it")
     return chunk
-
-
-def notice_dead_peer(port: serial.Serial) -> None:
-    """A device server that loses power never closes its connection, and a reader alone would wait for ever."""
-    if isinstance(connection := getattr(port, "_socket", None), socket.socket):
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in (("TCP_KEEPIDLE", 15), ("TCP_KEEPINTVL", 5), ("TCP_KEEPCNT", 3)):
-            if hasattr(socket, option):
-                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-
-
-def explain(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno in MENDS:
-        return f"{os.strerror(error.errno)}; {MENDS[error.errno]}"
-    return str(error) or type(error).__name__

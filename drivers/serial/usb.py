@@ -5,7 +5,7 @@ from serial.tools.list_ports import comports
 from serial.tools.list_ports_common import ListPortInfo
 
 
-class Whereabouts:
+class PortFinder:
     """Only a name that the system lists is followed. A link or a URL already says which device is meant."""
 
     def __init__(self, configured: str, saved: dict[str, str]) -> None:

@@ -10,24 +10,23 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from drivers.broker import BrokerOptions
 from drivers.formats import AnyPayloadFormat, Malformed, Message
-from drivers.inbox import Inbox, Packet
 from drivers.limits import LARGEST_PAYLOAD
+from drivers.mqtt.broker import BrokerOptions
+from drivers.mqtt.inbox import Inbox, Packet
+from drivers.mqtt.repeats import Receipts, Verdict
+from drivers.mqtt.senders import Sender, Senders
 from drivers.options import Positive
 from drivers.patience import Backoff, Complaints
-from drivers.repeats import Receipts, Verdict
-from drivers.senders import Sender, Senders
 from drivers.source import Checkpoint, Position, Sink, Source
 
 if TYPE_CHECKING:
-    from drivers.session import Session
+    from drivers.mqtt.session import Session
 
 log = logging.getLogger(__name__)
 
 WINDOWS = {"5": 2048, "3.1.1": 20}  # MQTT 5 lets the client choose; 20 is Mosquitto's own
 TURN_SECONDS = 0.004  # for reading, and again for counting, before other tasks get theirs
-STEADY_SECONDS = 5.0  # a connection that lasted this long is tried again at once
 
 
 class MqttOptions(BrokerOptions):
@@ -141,12 +140,10 @@ class MqttSource(Source):
                 self.health.error = f"{self._options.url}: {error}{_mend(str(error))}"
                 self._complaints.warn("%s: %s (trying again)", self.name, self.health.error)
             await self.close()
-            if time.monotonic() - began > STEADY_SECONDS:
-                backoff.reset()
-            await asyncio.sleep(backoff.pause())
+            await asyncio.sleep(backoff.pause(lasted=time.monotonic() - began))
 
     async def _connect(self) -> "Session":
-        from drivers.session import Session
+        from drivers.mqtt.session import Session
 
         session = Session(
             self._options, self._identifier, self._window, Inbox(self._note_drop), self._news.set, self._lasting

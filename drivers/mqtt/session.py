@@ -17,9 +17,9 @@ from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from drivers.broker import BrokerOptions
-from drivers.inbox import Inbox, Packet
 from drivers.limits import LARGEST_PAYLOAD
+from drivers.mqtt.broker import BrokerOptions
+from drivers.mqtt.inbox import Inbox, Packet
 
 KEEPALIVE_SECONDS = 20
 CLOSING_SECONDS = 2

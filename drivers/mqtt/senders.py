@@ -9,7 +9,7 @@ from typing import Any
 
 from drivers.formats import Malformed, PayloadFormat, Refuse
 from drivers.limits import LARGEST_POSITION, LONGEST_TOPIC, MOST_SIGNALS, MOST_TOPICS
-from drivers.repeats import Numbering
+from drivers.mqtt.repeats import Numbering
 
 ABANDONED_SECONDS = 3600.0  # a topic that is silent this long gives way to a new one
 

@@ -6,60 +6,24 @@ import copy
 import logging
 import math
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
 import serial
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from drivers.block import Block
 from drivers.formats import AnyStreamFormat
-from drivers.options import KeyMistake, Options, Positive, suggest
+from drivers.options import KeyMistake, Positive
 from drivers.patience import Complaints
-from drivers.port import Commands, Event, Failed, Opened, Overflowed, Paused, PortReader, Restarted
+from drivers.serial.port import PortOptions
+from drivers.serial.reader import Commands, Event, Failed, Opened, Overflowed, Paused, PortReader, Restarted
+from drivers.serial.usb import PortFinder
 from drivers.source import Checkpoint, Position, Sink, Source
-from drivers.usb import Whereabouts
 
 log = logging.getLogger(__name__)
 
 BATCH_SECONDS = 0.02
 BATCH_BYTES = 1 << 14  # a backlog is decoded in pieces, so that other sources get their turn
 SILENT_SECONDS, SILENT_SCANS = 2.0, 10  # both must pass before a silent device is started again
-NETWORK_SCHEMES = ("socket", "rfc2217")
-SCHEMES = (*NETWORK_SCHEMES, "loop", "hwgrep", "spy", "alt", "cp2110")
-
-
-class PortOptions(Options):
-    port: Annotated[str, Field(min_length=1)]
-    baud: Annotated[int, Field(strict=True, gt=0, lt=2**31)] = 115200
-    data_bits: Literal[5, 6, 7, 8] = 8
-    parity: Literal["none", "even", "odd", "mark", "space"] = "none"
-    stop_bits: Literal[1, 2] = 1
-
-    @field_validator("port")
-    @classmethod
-    def _check_url(cls, port: str) -> str:
-        scheme, is_url, _ = port.lower().partition("://")
-        if is_url and scheme not in SCHEMES:
-            raise ValueError(f"pyserial has no such kind of URL; {suggest(scheme, SCHEMES)}")
-        if is_url and scheme in NETWORK_SCHEMES:
-            with contextlib.suppress(ValueError):
-                if (parts := urlsplit(port)).hostname and parts.port and "@" not in port:
-                    return port
-            raise ValueError(f'write "{scheme}://HOST:PORT"')
-        return port
-
-    def make_port(self, name: str, timeout: float) -> serial.Serial:
-        """Not yet opened."""
-        return serial.serial_for_url(
-            name,
-            baudrate=self.baud,
-            bytesize=self.data_bits,
-            parity=self.parity[0].upper(),
-            stopbits=self.stop_bits,
-            timeout=timeout,
-            exclusive=True,
-            do_not_open=True,
-        )
 
 
 class SerialOptions(PortOptions):
@@ -86,8 +50,8 @@ class SerialSource(Source):
         self._memory = copy.deepcopy(position.get("decoder", {})) if same_format else {}
         self._decoder = options.format.stream_decoder(self._memory, self._refuse)
         self._delivered = bool(position.get("delivered"))
-        self._whereabouts = Whereabouts(options.port, position.get("usb", {}))
-        self._device = self._whereabouts.known.get("id")
+        self._finder = PortFinder(options.port, position.get("usb", {}))
+        self._device = self._finder.known.get("id")
         self._rate = options.format.scan_rate() or options.rate
         self._gap = False
         self._opened_before = False
@@ -123,11 +87,11 @@ class SerialSource(Source):
         self._news.set()
 
     def checkpoint(self) -> Checkpoint:
-        position = {"delivered": self._delivered, "format": self._options.format.type, "usb": self._whereabouts.known}
+        position = {"delivered": self._delivered, "format": self._options.format.type, "usb": self._finder.known}
         return Checkpoint(position | {"decoder": copy.deepcopy(self._memory)})
 
     def _make_port(self) -> serial.Serial:
-        return self._options.make_port(self._whereabouts.find(), timeout=0.05)
+        return self._options.make_port(self._finder.find(), timeout=0.05)
 
     async def _drain(self, reader: PortReader, sink: Sink) -> None:
         while (event := reader.take(BATCH_BYTES)) is not None:
@@ -152,7 +116,7 @@ class SerialSource(Source):
                 self._interrupt(at_boundary=silent)
             case Opened(port, silent):
                 log.info("%s: %s is open", self.name, port)
-                before, self._device = self._device, self._whereabouts.known.get("id")
+                before, self._device = self._device, self._finder.known.get("id")
                 if before not in (None, self._device):
                     log.warning("%s: %s is USB %s, and was %s; check its gauges", self.name, port, self._device, before)
                 self.health.connected, self.health.error = True, None

@@ -12,7 +12,7 @@ from collections.abc import AsyncGenerator
 from aiomqtt import MqttError
 from pydantic import SecretStr
 
-from drivers.broker import BrokerOptions
+from drivers.mqtt.broker import BrokerOptions
 from drivers.paced import PacedSource, length
 from drivers.patience import Backoff, Complaints
 

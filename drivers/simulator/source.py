@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from drivers.block import Block, Samples
-from drivers.bridge import MEMBERS, Bridge
 from drivers.noise import Noise
 from drivers.options import Duration, LocalPath, Options, Positive
 from drivers.paced import PacedSource, Speed, length, part
 from drivers.recordings import RecordingError
 from drivers.recordings.spectra import read_psd
+from drivers.simulator.bridge import MEMBERS, Bridge
 from drivers.source import Checkpoint, Position, Source
 
 DEFAULT_RATE = 100.0

@@ -1,0 +1,1 @@
+"""The MQTT source. `broker` and `client` also serve the MQTT output."""

@@ -1,1 +1,0 @@
-"""Playing the simulator to where a real device would send, one destination a file."""

@@ -1,0 +1,1 @@
+"""The serial source. `port` and `usb` also serve the Modbus source."""

@@ -1,0 +1,1 @@
+"""The simulator as a source, and as a device on a pseudo-terminal or a broker."""
