@@ -1,6 +1,7 @@
 /* Columns from rows of text, for plain_rows.py, which says what is plain.
  *
- * The text ends with a line end, and nothing here steps over one but the loop of rows. That keeps every read in bounds. */
+ * The text ends with a line end, and nothing here steps over one but the loop of rows. That keeps every read in
+ * bounds; only `read_short` looks ahead, where there is room. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -40,14 +41,14 @@ static Py_ssize_t count_lines(const char *text, Py_ssize_t size)
 }
 
 /* Returns the end of the cell, or NULL if it is not plain. */
-static inline const char *read_cell(const char *at, char delimiter, char mark, Column *column)
+static inline const char *read_cell(const char *at, const char *end, char delimiter, char mark, Column *column)
 {
     bool spaced = delimiter == ' ', quoted = *at == '"' && !spaced;
     if (quoted)
         at++;
     if (column->kind == NUMBER) {
         double value;
-        if (!(at = read_number(skip_spaces(at), mark, &value)))
+        if (!(at = read_number(skip_spaces(at), end, mark, &value)))
             return NULL;
         at = spaced ? at : skip_spaces(at);
         memcpy(column->next, &value, sizeof value);
@@ -74,7 +75,7 @@ static Py_ssize_t read_rows(const char *at, const char *end, char delimiter, cha
         if (*at == '\n')
             continue;
         for (Column *column = first;; column++) {
-            if (!(at = read_cell(delimiter == ' ' ? skip_spaces(at) : at, delimiter, mark, column)))
+            if (!(at = read_cell(delimiter == ' ' ? skip_spaces(at) : at, end, delimiter, mark, column)))
                 return 0;
             if (column == last)
                 break;
@@ -95,7 +96,7 @@ static PyObject *read_columns(PyObject *Py_UNUSED(module), PyObject *arguments)
     const char *text, *kinds;
     Py_ssize_t size, width;
     char delimiter, mark;
-    if (!PyArg_ParseTuple(arguments, "y#ccy#", &text, &size, &delimiter, &mark, &kinds, &width))
+    if (!PyArg_ParseTuple(arguments, "s#ccy#", &text, &size, &delimiter, &mark, &kinds, &width))
         return NULL;
     if (!size || text[size - 1] != '\n' || !width || delimiter == '\n' || (mark != '.' && mark != ','))
         Py_RETURN_NONE;
@@ -131,7 +132,18 @@ done:
     return result;
 }
 
-static PyMethodDef functions[] = {{"read_columns", read_columns, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+static PyObject *count_line_ends(PyObject *Py_UNUSED(module), PyObject *string)
+{
+    Py_ssize_t size;
+    const char *text = PyUnicode_AsUTF8AndSize(string, &size);
+    return text ? PyLong_FromSsize_t(count_lines(text, size)) : NULL;
+}
+
+static PyMethodDef functions[] = {
+    {"read_columns", read_columns, METH_VARARGS, NULL},
+    {"count_line_ends", count_line_ends, METH_O, NULL},
+    {NULL, NULL, 0, NULL},
+};
 
 static PyModuleDef module_definition = {
     PyModuleDef_HEAD_INIT, .m_name = "drivers._plain_rows", .m_size = -1, .m_methods = functions};

@@ -79,12 +79,32 @@ static bool ask_python(const char *start, const char *end, char mark, double *va
     return !PyErr_Occurred();
 }
 
-/* Returns the end of the number at `at`, or NULL if there is none. A line end must follow somewhere. */
-static inline const char *read_number(const char *at, char mark, double *value)
-{
-    bool negative = *at == '-';
-    at += negative | (*at == '+');
+#define EACH_BYTE UINT64_C(0x0101010101010101)
 
+/* Most readings have a mark and at most 7 digits. They fit in a word, and are read with no branch on their length,
+ * which could not be predicted. Returns the end, or NULL for any other number. Nine bytes must be readable. */
+static inline const char *read_short(const char *at, char mark, double *value)
+{
+    uint64_t word;
+    memcpy(&word, at, sizeof word);
+    word ^= '0' * EACH_BYTE;
+    uint64_t others = ((word + 0x76 * EACH_BYTE) | word) & 0x80 * EACH_BYTE; /* the bytes that are no digit */
+    uint64_t later = others & (others - 1);
+    if (!others)
+        return NULL;
+    int whole = __builtin_ctzll(others) / 8, length = later ? __builtin_ctzll(later) / 8 : 8;
+    if (at[whole] != mark || length < 2 || is_digit(at[length]) || (at[length] | 0x20) == 'e')
+        return NULL;
+    uint64_t before_mark = ((uint64_t)1 << 8 * whole) - 1;
+    word = ((word & before_mark) | (word >> 8 & ~before_mark)) << 8 * (9 - length); /* 8 digits, with leading zeros */
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF;
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF;
+    *value = (double)(int32_t)(word * 10000 + (word >> 32)) / POWERS_OF_TEN[length - whole - 1];
+    return at + length;
+}
+
+static inline const char *read_any(const char *at, char mark, double *value)
+{
     const char *start = at;
     uint64_t digits = 0;
     at = read_digits(at, &digits);
@@ -112,6 +132,16 @@ static inline const char *read_number(const char *at, char mark, double *value)
     bool held = whole + places <= MOST_DIGITS || fits(start, whole + places, mark);
     if (!(held && scale(digits, exponent - (int)places, value)) && !ask_python(start, at, mark, value))
         return NULL;
-    *value = copysign(*value, 0.5 - negative); /* no branch, since a signal's sign is hard to predict */
     return at;
+}
+
+/* Returns the end of the number at `at`, or NULL if there is none. A line end must follow before `end`. */
+static inline const char *read_number(const char *at, const char *end, char mark, double *value)
+{
+    bool negative = *at == '-';
+    at += negative | (*at == '+');
+    const char *after = PY_LITTLE_ENDIAN && end - at > 8 ? read_short(at, mark, value) : NULL;
+    if (after || (after = read_any(at, mark, value)))
+        *value = copysign(*value, 0.5 - negative); /* no branch, since a signal's sign is hard to predict */
+    return after;
 }

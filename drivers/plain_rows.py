@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 try:
-    from drivers._plain_rows import read_columns
+    from drivers._plain_rows import count_line_ends, read_columns
 except ImportError:
-    read_columns = None  # type: ignore[assignment]
+    count_line_ends = read_columns = None  # type: ignore[assignment]
 
 NUMBER, TEXT, SKIPPED = "n", "t", "-"
 TEXT_TYPE = "S48"
@@ -17,7 +17,12 @@ _TYPES = {NUMBER: "f8", TEXT: TEXT_TYPE}
 _DELIMITERS = frozenset(",;|\t \x1f")
 
 
-def plain_columns(text: bytes, delimiter: str, decimal: str, kinds: str) -> list[NDArray[Any]] | None:
+def line_ends(text: str) -> int:
+    """Several times faster than `str.count`."""
+    return text.count("\n") if count_line_ends is None or not text.isascii() else count_line_ends(text)
+
+
+def plain_columns(text: bytes | str, delimiter: str, decimal: str, kinds: str) -> list[NDArray[Any]] | None:
     """An array for each of `kinds` that is not `SKIPPED`. Numbers are those of `float`, to the bit.
 
     None unless every line is ended, and is empty or plain: a cell for each kind, perhaps in quotes, that holds a number

@@ -23,7 +23,7 @@ def parse_chunk(text: str, delimiter: str, decimal: str, width: int, types: Mapp
 
 def _compiled(text: str, delimiter: str, decimal: str, width: int, types: Mapping[int, str]) -> list[Array] | None:
     kinds = "".join(SKIPPED if at not in types else NUMBER if types[at] == "f8" else TEXT for at in range(width))
-    if not text.isascii() or not (arrays := plain_columns(text.encode(), delimiter, decimal, kinds)):
+    if not text.isascii() or not (arrays := plain_columns(text, delimiter, decimal, kinds)):
         return None
     by_index = dict(zip(sorted(types), arrays, strict=True))
     return [by_index[index] for index in types]

@@ -74,16 +74,18 @@ class DelimitedText(Recording):
             return None
         if '"' in text and text.count('"') % 2:
             return None
-        end = text.rstrip("\n")
-        last = next(self._dialect.rows(0, end[end.rfind("\n") + 1 :]), None)
+        end = len(text.rstrip("\n")) if text.endswith("\n\n") else len(text) - text.endswith("\n")  # mostly no copy
+        last = next(self._dialect.rows(0, text[text.rfind("\n", 0, end) + 1 : end]), None)
         if last is None or careful.is_note(last) or len(last.cells) < self._layout.fewest:
             return None
         delimiter, width = self._dialect.delimiter, len(last.cells)
+        spare = width - len(self.columns)  # separators at the ends of the rows
+        if spare > 0 and text.count(delimiter * spare + "\n", 0, end) != text.count("\n", 0, end):
+            return None
+        if last.filled > len(self.columns):
+            return None
         if self._dialect.doubled:
             text = re.sub(r"(?m)^\t+|\t+$|\t+(?=\t)", "", text)
-        spare = width - len(self.columns)  # separators at the ends of the rows
-        if (spare > 0 and end.count(delimiter * spare + "\n") != end.count("\n")) or last.filled > len(self.columns):
-            return None
         if max(column.position for column in columns) > width:
             return None
         types = {column.position - 1: "f8" if column.is_numeric else stamps.TEXT for column in columns}

@@ -14,8 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
-import numpy as np
-
+from drivers.plain_rows import line_ends
 from drivers.recordings.errors import Unreadable
 from drivers.recordings.growing import is_growing
 
@@ -70,11 +69,6 @@ def _peek(pipe: IO[bytes]) -> tuple[bytes, IO[bytes]]:
 
 def _unzipped(file: IO[bytes]) -> IO[bytes]:
     return cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb"))
-
-
-def _line_ends(text: str) -> int:
-    """Several times faster than `str.count`."""
-    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 class Stream:
@@ -132,7 +126,7 @@ class Stream:
                         log.warning("%s is still being written, so its unfinished last line is left out", self.path)
                         text = text[: text.rfind("\n") + 1]
                 yield line, text.replace("\ufeff", "").removesuffix("\x1a")  # joined files have a mark each
-                line += _line_ends(text)
+                line += line_ends(text)
 
     def _encoding(self) -> str:
         encoding = next((name for mark, name in _MARKS.items() if self.start.startswith(mark)), "utf-8")

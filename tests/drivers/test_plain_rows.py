@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from drivers._plain_rows import read_columns
-from drivers.plain_rows import plain_columns
+from drivers.plain_rows import line_ends, plain_columns
 
 EDGES = """
     0 -0 +0.0 -0e-30 0e99 .5 5. 1E5 1e+05 1e22 1e23 1e-22 1e-23 9007199254740992 9007199254740993 9007199254740995
@@ -33,6 +33,13 @@ def test_the_edges_of_each_way():
 def test_numbers_as_programs_write_them(form):
     rng = random.Random(form)
     assert_as_float([form % (rng.gauss(0, 1) * 10 ** rng.uniform(-14, 20)) for _ in range(4000)])
+
+
+def test_short_numbers_with_the_mark_at_every_place():
+    digits = ["".join(row) for row in np.random.default_rng(1).choice(list("0012345678999"), (40, 10))]
+    cuts = [(whole, length) for length in range(1, 11) for whole in range(length + 1)]
+    plain = [f"{each[:whole]}.{each[whole:length]}" for each in digits for whole, length in cuts]
+    assert_as_float([sign + number + tail for number in plain for sign in ("", "-", "+") for tail in ("", "e2", "E-1")])
 
 
 def test_any_double_comes_back():
@@ -89,7 +96,7 @@ def test_plain_rows(text, delimiter, decimal):
     ],
 )
 def test_anything_else_is_left_to_the_caller(cell):
-    assert plain_columns(f"1;2\n3;{cell}\n5;6\n".encode(), ";", ".", "nn") is None
+    assert plain_columns(f"1;2\n3;{cell}\n5.00;6.00\n".encode(), ";", ".", "nn") is None
 
 
 @pytest.mark.parametrize("text", [b"", b"\n", b"a,1", b"a\n", b"a" * 49 + b",1\n", b"a," + b"1" * 64 + b"\n"])
@@ -132,3 +139,8 @@ def test_any_bytes_and_marks_give_whole_rows_or_nothing():
             rows = sum(map(bool, text.split(b"\n")))
             assert list(map(len, columns)) == [rows * (8 if kind == ord("n") else 48) for kind in kinds]
     assert taken > 100
+
+
+@pytest.mark.parametrize("text", ["", "a", "\n" * 1000, "1,2\n" * 333 + "3", "µ\n" * 200, "\ud800\n"], ids=range(6))
+def test_line_ends(text):
+    assert line_ends(text) == text.count("\n")
