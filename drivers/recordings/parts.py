@@ -15,9 +15,8 @@ def pick(names: Sequence[str], wanted: str | None, what: str, has_readings: Call
             raise Unreadable("the file is empty; name one with readings")
         problem = f"{len(names)} {what}s hold readings"
     else:
-        if found := {**{str(position): name for position, name in enumerate(names, 1)}, **{n: n for n in names}}.get(
-            wanted
-        ):
+        by_position = {str(position): name for position, name in enumerate(names, 1)}
+        if found := wanted if wanted in names else by_position.get(wanted):
             return found
         problem = f"there is no {what} {wanted!r}"
     raise Unreadable(f"{problem}; give --{what} NAME, one of {', '.join(map(repr, names[:20]))}")

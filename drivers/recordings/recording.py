@@ -13,8 +13,6 @@ from drivers.recordings.columns import Column, loosely
 from drivers.recordings.errors import RecordingError, reading
 from drivers.recordings.stream import Stream
 
-__all__ = ["Recording", "reading"]
-
 
 class Recording(ABC):
     def __init__(self, stream: Stream, columns: Sequence[Column], clock: Clock, rate: float | None) -> None:

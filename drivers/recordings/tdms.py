@@ -47,10 +47,8 @@ class Tdms(Recording):
 
     def _read(self, columns: Sequence[Column]) -> Iterator[list[Array]]:
         shapes = {column.name: self._shapes[column.position - 1] for column in columns if not column.is_time}
-        if (
-            len(rates := {name: rate for name, (length, rate) in shapes.items() if length and rate})
-            and len(set(rates.values())) > 1
-        ):
+        rates = {name: rate for name, (length, rate) in shapes.items() if length and rate}
+        if len(set(rates.values())) > 1:
             listed = ", ".join(f"{name!r} {rate:g} Hz" for name, rate in rates.items())
             raise Unreadable(f"the channels have different rates ({listed}); choose those of one rate with --column")
         length = max((length for length, _ in shapes.values()), default=0) or self._shapes[columns[0].position - 1][0]
