@@ -13,6 +13,7 @@ from drivers.patience import Complaints
 from monitor.errors import Mistake
 from monitor.gauges import units
 from monitor.gauges.spacing import Spacing
+from monitor.settings.watch import WatchSettings
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,15 @@ class Tap:
             if wanted in (name, f"{block.origin}/{name}", f"{name} ({block.units.get(name)})"):
                 return name
         return names[0] if len(names) == 1 and self.signal in (None, block.origin) else None
+
+
+def taps_of(name: str, settings: WatchSettings) -> list[Tap]:
+    """The one for its gauges, and then that of its thermometer, if it has one."""
+    unit, thermometer = settings.known_unit, settings.temperature
+    first, others = (settings.signals[0], settings.signals[1:]) if settings.signals else (settings.signal, [])
+    key = "signals" if settings.signals else "signal"
+    tap = Tap(name, first, unit, key, [Tap(name, each, unit, key) for each in others], settings.lowpass)
+    return [tap, Tap(name, thermometer.signal, key="temperature.signal")] if thermometer else [tap]
 
 
 class _Route(NamedTuple):

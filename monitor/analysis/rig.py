@@ -5,9 +5,8 @@ from typing import Any
 
 from drivers.block import Block
 from monitor.channel import Channel
-from monitor.routing import Router
+from monitor.routing import Router, taps_of
 from monitor.settings.watch import WatchSettings
-from monitor.wiring import taps_of
 
 
 class Rig:

@@ -65,8 +65,8 @@ def _listen(config: Path | None, name: str | None, flags: dict[str, Any], second
     from drivers.serial.source import SerialOptions
     from monitor.probe.findings import findings
     from monitor.probe.listening import listen, open_aside
+    from monitor.routing import taps_of
     from monitor.settings.load import build, load_draft
-    from monitor.wiring import taps_of
 
     channels: dict[str, Any] = {}
     if config is None:

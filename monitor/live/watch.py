@@ -29,11 +29,10 @@ from monitor.live.spectrum import Spectrum
 from monitor.live.trace import Trace
 from monitor.live.vigil import Vigil
 from monitor.records import Recent
-from monitor.routing import Pace
+from monitor.routing import Pace, taps_of
 from monitor.settings.alarm import AlarmSettings
 from monitor.settings.watch import WatchSettings
 from monitor.spectral import Psd
-from monitor.wiring import taps_of
 
 LONGEST_LOOK = 1.0  # seconds of signal between two looks at a figure that can come and go
 COVERAGE_SETTLES = 60.0  # seconds
