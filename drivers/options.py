@@ -62,7 +62,12 @@ def seconds(duration: Any) -> Any:
 
 
 def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character; remove it")
+    try:
+        return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"no home folder is known for {path.parts[0]!r}; write the path in full") from None
 
 
 def _fetch_secret(secret: Any, info: ValidationInfo) -> Any:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from monitor.gauges.shapes import Floats
 
 REACH = 3  # readings to each side that a verdict rests on
 FEWEST_NEIGHBOURS = 4  # at the ends of a record

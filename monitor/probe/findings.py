@@ -66,11 +66,12 @@ def _channel(settings: WatchSettings, traces: list[Trace]) -> dict[str, Any]:
     """In MPa, before any filter. For a rosette, of its noisiest plane."""
     columns = [_readings(trace) for trace in traces]
     readings = np.column_stack([column[: min(map(len, columns))] for column in columns])
-    gauges = settings.recipe.inputs if settings.recipe else [settings.gauge]
+    planes = settings.planes()
+    gauges = recipe.inputs if (recipe := planes[0].recipe) else [settings.gauge]
     least, most = np.transpose([gauge.valid for gauge in gauges])
     good = readings[((least <= readings) & (readings <= most)).all(axis=1)]
-    planes = [_noise(good @ (plane.weights or [1.0]), abs(plane.mpa_per_unit)) for plane in settings.planes().values()]
-    noisiest = max(planes, key=lambda plane: plane["noise"] or 0.0)
+    noises = [_noise(good @ (plane.weights or [1.0]), abs(plane.mpa_per_unit)) for plane in planes.values()]
+    noisiest = max(noises, key=lambda each: each["noise"] or 0.0)
     return {"rejected": len(readings) - len(good), "gate": settings.gate} | noisiest
 
 

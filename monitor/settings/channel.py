@@ -209,7 +209,7 @@ class ChannelSettings(BridgeSettings):
 
     @property
     def recipe(self) -> Recipe | None:
-        """None where one gauge does it all."""
+        """None where one gauge does it all. A rosette has one for each of its planes, so ask those."""
         if not (self.weights or self.temperature or self.lowpass):
             return None
         weights = list(self.weights or [1.0])

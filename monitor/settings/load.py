@@ -77,16 +77,16 @@ class Settings:
 def load(path: Path, *, secrets: bool = True) -> Settings:
     """Without `secrets`, none is fetched: for the commands that connect to nothing."""
     with _document(path) as document:
-        return parse(document, {"folder": path.absolute().parent, "skip_secrets": not secrets})
+        return parse(document, _context(path, secrets))
 
 
-def load_sources(path: Path) -> dict[str, Any]:
+def load_sources(path: Path, *, secrets: bool = False) -> dict[str, Any]:
     """Only the [sources] tables of a file, which needs no others."""
     with _document(path) as document:
         tables = build(_Part, {"sources": document.get("sources", {})}).sources
         if not tables:
             raise Mistake("missing; add a [sources.NAME] table", "sources")
-        context = {"folder": path.absolute().parent}
+        context = _context(path, secrets)
         return {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in tables.items()}
 
 
@@ -103,8 +103,12 @@ def load_draft(path: Path) -> tuple[Path, dict[str, Any], dict[str, WatchSetting
     """The state folder, sources and channels of a file that may as yet have only sources."""
     with _document(path) as document:
         table = document.get("monitor", {"name": "draft"})
-        state_dir = build(MonitorSettings, table, "monitor", {"folder": path.absolute().parent}).state_dir
-    return state_dir, load_sources(path), load_channels(path) if document.get("channels") else {}
+        state_dir = build(MonitorSettings, table, "monitor", _context(path, secrets=False)).state_dir
+    return state_dir, load_sources(path, secrets=True), load_channels(path) if document.get("channels") else {}
+
+
+def _context(path: Path, secrets: bool) -> dict[str, Any]:
+    return {"folder": path.absolute().parent, "skip_secrets": not secrets}
 
 
 @contextmanager

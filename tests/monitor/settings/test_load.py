@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from monitor.errors import Mistake
-from monitor.settings.load import load
+from monitor.settings.load import load, load_draft, load_sources
 from tests.sites import IN_MPA, Bench, configuration
 
 ROOT = Path(__file__).parents[3]
@@ -43,6 +43,9 @@ def read(tmp_path):
         ("above = 0.5", 'above = 1\ndelay = "soon"', "alarms.a.delay", "not a duration"),
         ("above = 0.5", "above = 1\n[outputs.influx]", "outputs.influx.type", "did you mean 'influxdb'"),
         ("above = 0.5", 'above = 1\n[sources.idle]\ntype = "simulator"', "sources.idle", "no channel reads it"),
+        ('name = "site"', 'name = "site"\nstate_dir = "~no-such-user/x"', "monitor.state_dir", "path in full"),
+        ("topic =", 'password = { file = "~no-such-user" }\ntopic =', "sources.daq.password", "path in full"),
+        ("topic =", 'ca_file = "a\\u0000"\ntopic =', "sources.daq.ca_file", "null character"),
         ('name = "site"', "", "monitor.name", "missing"),
         ('name = "site"', "name = site", "not valid TOML", "line 2"),
     ],
@@ -71,6 +74,9 @@ def test_secrets_come_from_the_environment_or_a_file_and_are_not_shown(read, tmp
     with pytest.raises(Mistake, match=r"sources\.daq\.password: the environment variable UNSET_WORD is not set"):
         read(unset)
     assert read(unset, secrets=False).channels.keys() == {"g"}
+    assert load_sources(tmp_path / "site.toml").keys() == {"daq"}
+    with pytest.raises(Mistake, match="UNSET_WORD is not set"):
+        load_draft(tmp_path / "site.toml")
 
 
 def test_a_named_curve(read):
