@@ -12,6 +12,7 @@ from drivers.patience import Complaints
 from drivers.source import Source
 from monitor import words
 from monitor.history.thinning import squeeze
+from monitor.live.chore import Chore
 from monitor.live.desk import Desk
 from monitor.live.forecaster import Forecaster
 from monitor.live.progress import Progress
@@ -38,6 +39,7 @@ class Keeper:
         self.station, self.store, self.sources = station, store, sources
         self.forecaster = Forecaster(station, store)
         self.desk, self.progress = Desk(), Progress(station.clock)
+        self._closing, self._thinning = Chore(station.clock), Chore(station.clock)
         self._source_health: dict[str, Any] = {}
         self.unsaved: Changes | None = None
         """What the disk has refused so far."""
@@ -98,15 +100,17 @@ class Keeper:
     async def close_periods(self) -> None:
         """Those that are over. A commit would close them all in one breath; this lets blocks and alarms through.
 
-        Some are always closed, so that alarms without end cannot keep them open. Never in the midst of a command.
+        Never in the midst of a command.
         """
         began = time.monotonic()
         for _ in self.station.close_periods():
             if time.monotonic() - began > SLICE:
                 await asyncio.sleep(SLICE / 2)
-                if self.station.alarmed:
+                if self.station.alarmed and self._closing.can_wait:
+                    self._closing.note(finished=False)
                     return
                 began = time.monotonic()
+        self._closing.note(finished=True)
 
     async def tidy(self) -> None:
         """Thin, forecast and back up. For the daemon to call after a commit, never in the midst of a command."""
@@ -114,7 +118,8 @@ class Keeper:
         if self.unsaved or station.changes.amendments:
             return
         try:
-            await store.tidy(lambda: bool(station.messages))  # an alarm must not wait for it
+            await store.tidy(lambda: bool(station.messages) and self._thinning.can_wait)
+            self._thinning.note(finished=store.is_thinned)
         except StoreFault as fault:  # nothing is lost, and a disk that stays so fails the next commit
             self._complaints.warn("cannot thin the store: %s", fault)
         await self._forecast()

@@ -126,6 +126,7 @@ class Station:
         watches, moment = self._watches_on(source), self._moment()
         for watch in watches:
             watch.vigil.begin(moment, live=live)
+            self._close_if_over(watch, moment.date)  # or the first block would stretch it across the downtime
         heated = [watch for name, watch in self.channels.items() if self.counted[name].temperature_source == source]
         taps = [watch.tap for watch in watches] + [tap for watch in heated for tap in watch.thermometers]
         self._routers[source] = Router(source, taps, live=live)
@@ -226,11 +227,15 @@ class Station:
         """Those that are over, with a pause after each channel in which blocks may be counted."""
         date = self._moment().date
         for watch in self.channels.values():
-            if watch.period.is_over(date):
-                for plane in watch.planes.values():
-                    self.close_period(plane)
+            if self._close_if_over(watch, date):
                 yield
                 date = self._moment().date
+
+    def _close_if_over(self, watch: Watch, date: float) -> bool:
+        if over := watch.period.is_over(date):
+            for plane in watch.planes.values():
+                self.close_period(plane)
+        return over
 
     def _note_drops(self, sources: Mapping[str, Mapping[str, Any]], uptime: float) -> None:
         for source, health in sources.items():

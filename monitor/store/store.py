@@ -97,6 +97,10 @@ class Store:
         """Send these from memory. The next commit saves those that are still waiting."""
         self._hold(self._address(messages))
 
+    @property
+    def is_thinned(self) -> bool:
+        return not self._grown
+
     async def tidy(self, called_away: Callable[[], bool] = bool) -> None:
         """Only when nothing is unsaved: merged periods lose the ids that amendments name."""
         try:

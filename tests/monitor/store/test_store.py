@@ -3,7 +3,9 @@
 import asyncio
 import sqlite3
 import tomllib
+from collections import Counter
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,12 +16,15 @@ from monitor.counting import DamageCounter, Tally
 from monitor.errors import Mistake
 from monitor.history.cycle_table import CycleTable
 from monitor.history.pieces import table_of
+from monitor.history.thinning import Step
 from monitor.live import keeper as keeping
 from monitor.live.station import Station
 from monitor.message import Message
 from monitor.records import Changes
 from monitor.settings.load import parse
 from monitor.store import migrations, outbox
+from monitor.store import store as storing
+from monitor.store.ageing import thin_history
 from monitor.store.database import Database, visit
 from monitor.store.opening import open_store
 from monitor.store.soundness import examine
@@ -40,9 +45,9 @@ class Confirmable:
 
 
 @contextmanager
-def keeper_in(folder, rest=""):
+def keeper_in(folder, rest="", clock=None):
     with open_store(folder, EVERYTHING) as (store, saved):
-        station = Station(parse(tomllib.loads(configuration(rest=rest)), {}), saved, HandClock())
+        station = Station(parse(tomllib.loads(configuration(rest=rest)), {}), saved, clock or HandClock())
         station.connect("daq", live=False)
         yield keeping.Keeper(station, store, {"daq": Confirmable()})
 
@@ -140,6 +145,38 @@ async def test_an_alarm_goes_before_the_closing_of_periods_which_still_gets_on(t
         assert station.watches["h"].period.opening
         await keeper.close_periods()
         assert [period.channel for period in station.changes.periods] == ["h"]
+
+
+async def test_alarms_without_end_put_off_neither_closing_nor_thinning_for_long(tmp_path, monkeypatch):
+    monkeypatch.setattr(keeping, "SLICE", -1)
+    monkeypatch.setattr(storing, "THINNING_SECONDS", 1000)
+    monkeypatch.setattr(storing, "thin_history", partial(thin_history, ladder=[Step(0, 1, 60)]))
+    others = "".join(f'[channels.h{number}]\nsource = "daq"\nsignal = "g"\n{IN_MPA}\n' for number in range(11))
+    with keeper_in(tmp_path, others) as keeper:
+        station, longest = keeper.station, 0.0
+        for turn in range(40):
+            station.deliver("daq", Block({"g": np.array([0.0, 60])}, 1.0))
+            station.clock.advance(5)
+            await keeper.commit(closing=False)
+            station.trouble("flapping", None if turn % 2 else "again")
+            assert station.alarmed
+            await keeper.tidy()
+            await keeper.close_periods()
+            openings = [watch.period.opening for watch in station.watches.values()]
+            longest = max([longest, *(opening.end - opening.start for opening in openings if opening)])
+        with visit(tmp_path) as database:
+            unthinned = Counter(period.channel for period in database.periods("length = 0"))
+    assert longest <= 20
+    assert max(unthinned.values()) <= 3
+
+
+async def test_no_period_reaches_across_the_time_that_the_monitor_was_down(tmp_path):
+    for day in range(2):
+        with keeper_in(tmp_path, clock=HandClock(date=1_800_000_000.0 + day * 86400)) as keeper:
+            keeper.station.deliver("daq", Block({"g": np.array([0.0, 60])}, 5.0))  # before any period can be closed
+            await keeper.commit()
+    with visit(tmp_path) as database:
+        assert [period.end - period.start for period in database.periods("1")] == [0]
 
 
 async def test_confirmation_waits_for_the_disk_until_the_source_would_stall(tmp_path, monkeypatch):
