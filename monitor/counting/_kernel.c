@@ -1,4 +1,8 @@
-/* The compiled counting kernel. Its interface is that of Kernel in twin.py, where each method is described. */
+/* The compiled counting kernel. Its interface is that of Kernel in twin.py, where each method is described.
+ *
+ * Start with `advance` in stages.h. It takes samples through rainflow.h (on lanes.h and stack.h) to closed cycles, and
+ * those through mean_stress.h, pricing.h (on power.h) and matrix.h. This file only joins that to Python.
+ */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -8,8 +12,11 @@
 #ifdef __FAST_MATH__
 #error "-ffast-math would let NaN through and undo the compensated sums"
 #endif
+#if FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD < 0 /* power.h and the sums need each operation rounded to a double */
+#error "x87 arithmetic would give wrong damage; build with CFLAGS='-msse2 -mfpmath=sse'"
+#endif
 
-#define LARGE 8192 /* samples in a block for which other threads are let run */
+#define LARGE_BLOCK 8192 /* samples in a block for which other threads are let run */
 
 typedef struct {
     PyObject_HEAD
@@ -58,7 +65,7 @@ static PyObject *count_block(Kernel *self, const double *samples, size_t n)
     count->record = record;
 
     const Path *chosen = path;
-    self->busy = n >= LARGE;
+    self->busy = n >= LARGE_BLOCK;
     PyThreadState *thread = self->busy ? PyEval_SaveThread() : NULL;
     bool fit = chosen->all_within(samples, n, self->above, self->up_to);
     bool failed = fit && !chosen->advance(&self->rules, count, samples, n);

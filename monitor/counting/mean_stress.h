@@ -18,6 +18,8 @@ typedef struct {
     double least_factor, most_factor;
 } MeanStress;
 
+/* In the forms below, a is a cycle's amplitude and s its mean. Each gives the amplitude at zero mean. */
+
 static inline double over(double amplitude, double rest, double power)
 {
     double divisor = power == 1 ? rest : power == 0.5 ? sqrt(fabs(rest)) : pow(rest, power);
@@ -80,7 +82,7 @@ static inline void apply(const MeanStress *restrict model, double form(const Mea
         double a = (cycles[i].high - cycles[i].low) / 2, mean = (cycles[i].high + cycles[i].low) / 2;
         double s = mean + model->prestress, most = a * model->most_factor;
         double found = greater(form(model, a, lesser(s, s * model->below)), a * model->least_factor);
-        ranges[i] = 2 * ((mean > model->lowest) & (mean < model->highest) ? lesser(most, found) : most);
+        ranges[i] = 2 * (((mean > model->lowest) & (mean < model->highest)) ? lesser(most, found) : most);
     }
 }
 

@@ -53,6 +53,8 @@ static inline size_t find_extrema(Lanes lanes, const double *samples, size_t n, 
  */
 static inline size_t sweep(Lanes lanes, double *extrema, size_t n, bool rising, double *pairs)
 {
+    /* Bit j is for point j of the word. It `narrows` if the point after next lies inside it, as a does, and `opens` a
+     * cycle if it does not but the point before it does, as b. `rising` says that the first point is a peak. */
     const Mask peaks = rising ? 0x5555555555555555 : 0xAAAAAAAAAAAAAAAA;
     Mask narrowed = 0, opened = 0; /* the last bits of the word before */
     double *end = extrema;
