@@ -90,7 +90,7 @@ class Channel:
         return stress
 
     def add_up(self) -> None:
-        counted, self.overloads = self.past.harm(self.recent)
+        counted, self.overloads = self.past.damage_and_overloads(self.recent)
         self.damage = counted + self.carried.damage + self.initial_damage
 
     @property

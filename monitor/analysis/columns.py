@@ -9,6 +9,7 @@ from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
 from monitor.gauges.units import canonical
 from monitor.settings.channel import ChannelSettings
+from monitor.settings.flags import flag_of
 from monitor.settings.load import build
 
 
@@ -20,10 +21,6 @@ def plan_columns(recordings: Iterable[Recording], settings: Mapping[str, Any], w
     require_same_units(parts)
     lanes = [Lane(column.name, _settings_for(column, settings), (at,)) for at, column in enumerate(parts[0].columns)]
     return Plan(parts, lanes, list(_about(parts[0], settings, bool(wanted))))
-
-
-def flag_of(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
 
 
 def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSettings:
@@ -38,7 +35,7 @@ def _settings_for(column: Column, settings: Mapping[str, Any]) -> ChannelSetting
         mend = mistake.mend
         for key in ChannelSettings.model_fields:
             mend = mend.replace(f"`{key}`", flag_of(key))
-        raise Mistake(mend, flag_of(mistake.key.partition(".")[0].partition("[")[0])) from None
+        raise Mistake(mend, flag_of(mistake.key)) from None
 
 
 def _about(first: Part, settings: Mapping[str, Any], chosen: bool) -> Iterator[str]:

@@ -7,11 +7,11 @@ from typing import Any
 
 from drivers.options import suggest
 from drivers.recordings import Column, Hints, Recording, RecordingError
-from monitor.analysis.columns import flag_of
 from monitor.analysis.record import Part, Plan, require_same_units
 from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
 from monitor.gauges.units import canonical
+from monitor.settings.flags import flag_of
 from monitor.settings.load import load, load_channels, load_sources
 from monitor.settings.watch import WatchSettings
 

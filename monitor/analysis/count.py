@@ -9,17 +9,19 @@ from typing import Any
 from drivers.block import Block
 from drivers.recordings import Hints, RecordingError, open_recording
 from drivers.recordings.errors import reading
-from monitor.analysis import listing, report, shares, workers
+from monitor.analysis import listing, shares, summary, workers
 from monitor.analysis.columns import plan_columns
 from monitor.analysis.configured import as_replayed, choose_channels, plan_channels
 from monitor.analysis.listing import Listing
 from monitor.analysis.record import Part, Plan, files_in
 from monitor.analysis.request import Request
 from monitor.analysis.shares import Share, Total, Trace
-from monitor.analysis.sheets import MATRIX, Write, check_targets, matrix_rows, sheet
+from monitor.analysis.sheets import MATRIX, Write, is_sheet, matrix_rows, sheet
+from monitor.analysis.targets import check_targets
 from monitor.counting.classic import METHODS, ClassicCounts
 from monitor.counting.reversals import Points
 from monitor.errors import Mistake
+from monitor.settings.flags import from_flags
 
 Progress = Callable[[float | None], None]
 """Takes the part of the record that is done, from 0 to 1; None where its length is unknown."""
@@ -45,9 +47,9 @@ def analyze(
     **options: Any,
 ) -> Analysis:
     """Count the files as one record. `settings` are a channel's keys, and `options` those of a `Request`."""
-    request, files = Request.of(options), files_in(paths)
+    request, files = from_flags(Request, options), files_in(paths)
     inputs = [*paths, *files, *filter(None, [request.config])]
-    check_targets({"--cycles": request.cycles, "--matrix": request.matrix}, inputs)
+    check_targets({"--cycles": request.cycles, "--matrix": request.matrix}, inputs, is_sheet)
     channels = request.config and choose_channels(request.config, request.channel, settings)
     if request.config and channels:
         rate, hints = as_replayed(request.config, channels, request.rate, hints)
@@ -75,15 +77,15 @@ def analyze(
                 total.add(share)
         for each in listings:
             each.finish()
-        critical = report.critical(totals)
+        critical = summary.critical(totals)
         warnings = [*plan.warnings, *_about_time(plan.parts)]
-        warnings += [warning for total in critical for warning in report.warnings(total, plan.configured)]
+        warnings += [warning for total in critical for warning in summary.warnings(total, plan.configured)]
         if request.matrix:
             write = stack.enter_context(sheet(request.matrix, MATRIX))
             write(row for total in totals for row in matrix_rows(total.lane.name, total.channel.past))
 
     found = {
-        total.lane.channel: report.figures(total, request.equivalent_cycles, request.repeats) for total in critical
+        total.lane.channel: summary.figures(total, request.equivalent_cycles, request.repeats) for total in critical
     }
     for total, each in zip(totals, listings, strict=False):
         if each.classic and total in critical:

@@ -22,7 +22,7 @@ def header(repeats: bool) -> tuple[str, ...]:
     return *_PLACE, *_SUMS[: 6 if repeats else 4]
 
 
-def classes_of(counter: DamageCounter, quantize: bool) -> Grid | None:
+def quantizing_grid(counter: DamageCounter, quantize: bool) -> Grid | None:
     return counter.tally().grid if quantize else None
 
 
@@ -37,7 +37,7 @@ class Listing:
         classic: ClassicCounts | None,
     ) -> None:
         self._name, self._counter, self._write, self._repeats = text(name), counter, write, repeats
-        self._classes = classes_of(counter, quantize)
+        self._classes = quantizing_grid(counter, quantize)
         self._reversals, self._tracer = Reversals(counter.gate), Tracer(self._classes)
         self.classic = classic
 

@@ -1,14 +1,11 @@
 """What is asked of an analysis, besides the settings of its channels. Each key is a flag."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from drivers.options import KeyMistake, Number, Options, Positive
-from monitor.errors import Mistake
-from monitor.settings.load import build
 
 
 class Request(Options):
@@ -26,13 +23,6 @@ class Request(Options):
     matrix: Path | None = None
     jobs: Annotated[int, Field(ge=1, le=1024)] = 1
     scheduler: Annotated[str, Field(min_length=1)] | None = None
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> Self:
-        try:
-            return build(cls, options)
-        except Mistake as mistake:
-            raise Mistake(mistake.mend, f"--{mistake.key.replace('_', '-')}") from None
 
     @model_validator(mode="after")
     def _flags_agree(self) -> Self:

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.recordings import Column, Hints, Recording, open_recording
+from monitor.counting.grid import Floats
 from monitor.errors import Mistake
 from monitor.gauges.units import MPA_PER, canonical
-
-Floats = NDArray[np.float64]
 
 _OUTCOME = re.compile(r"run.?out|censor|fail|fractur|broke|surviv|status|outcome|result", re.I)
 _SAY_WHICH = "give --runout with a column of 1 (run-out) and 0 (failure), --runout-at CYCLES, or --runout none"

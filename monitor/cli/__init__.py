@@ -27,7 +27,6 @@ from monitor.cli import (
     simulate,
     spectral,
     synthesize,
-    tare,
 )
 from monitor.cli.text import printable
 from monitor.errors import Failure, Mistake
@@ -50,7 +49,7 @@ for command in (
     forecast.forecast,
     operate.ack,
     service.events,
-    tare.tare,
+    service.tare,
     service.void,
     service.reset,
     service.carry_on,

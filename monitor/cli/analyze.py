@@ -82,7 +82,8 @@ def analyze(
     from monitor import analysis
     from monitor.analysis.request import Request
     from monitor.analysis.workers import overheard
-    from monitor.cli.findings import print_findings, progress_bar
+    from monitor.cli.findings import print_findings
+    from monitor.cli.progress import progress_bar
     from monitor.settings.channel import ChannelSettings
 
     if spike_height is not None:

@@ -60,7 +60,7 @@ def demo(
     if duration is not None and not duration > 0:
         raise Mistake("give a number of seconds above 0", "--duration")
     show = _live_view if sys.stderr.isatty() else _log_progress
-    web, listener = _open_door(listen)
+    web, listener = _open_listener(listen)
     clock = LateClock()
     with (
         listener,
@@ -73,7 +73,7 @@ def demo(
     print_status(status, as_json)
 
 
-def _open_door(wanted: str | None) -> tuple[dict[str, Any], socket.socket]:
+def _open_listener(wanted: str | None) -> tuple[dict[str, Any], socket.socket]:
     """The [web] table, and its socket. Only an address that nobody asked for gives way to a free port."""
     from monitor.settings.web import WebSettings, address
     from monitor.web.door import listen

@@ -23,15 +23,14 @@ def export(
     If no file is named, matrix.csv, history.csv and spectrum.csv are written here.
     """
     from monitor.analysis import export
-    from monitor.analysis.sheets import check_targets
+    from monitor.analysis.sheets import is_sheet
+    from monitor.analysis.targets import check_targets, files_of
     from monitor.settings.load import load
 
     settings = load(config, secrets=False)
     named = {"matrix": matrix, "history": history, "spectrum": spectrum}
     targets = {kind: path for kind, path in named.items() if path} or {kind: Path(f"{kind}.csv") for kind in named}
-    replayed = [source.path for source in settings.sources.values() if getattr(source, "path", None)]
-    inputs = [config, settings.monitor.state_dir, *(path for path in replayed if isinstance(path, Path))]
-    check_targets({f"--{kind}": path for kind, path in targets.items()}, inputs)
+    check_targets({f"--{kind}": path for kind, path in targets.items()}, files_of(settings, config), is_sheet)
     export.export(settings, channel or (), targets)
     for kind, path in targets.items():
         print(printable(f"Wrote the {kind} to {path}."))

@@ -1,8 +1,7 @@
-"""What `analyze` shows: its progress, and the figures that a running monitor does not have."""
+"""What `analyze` shows: a status, and the figures that a running monitor does not have."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -23,18 +22,6 @@ _COLUMNS = {
     "damage_repeating": ("Damage, repeating", "{:.3e}"),
 }
 _COUNTS = {"level-crossing": ("Level", "Crossings"), "peak": ("Peak or valley", "Count"), "range": ("Range", "Cycles")}
-
-
-@contextmanager
-def progress_bar(label: str = "Counting") -> Iterator[Callable[[float | None], None]]:
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done: bar.update(task, total=None if done is None else 1, completed=done)
 
 
 def print_findings(status: dict[str, Any], as_json: bool) -> None:

@@ -66,14 +66,12 @@ def _listen(config: Path | None, name: str | None, flags: dict[str, Any], second
     from monitor.probe.findings import findings
     from monitor.probe.listening import listen, open_aside
     from monitor.routing import taps_of
-    from monitor.settings.load import build, load_draft
+    from monitor.settings.flags import from_flags
+    from monitor.settings.load import load_draft
 
     channels: dict[str, Any] = {}
     if config is None:
-        try:
-            source = open_aside("port", build(SerialOptions, {"type": "serial", **flags}), None)
-        except Mistake as mistake:
-            raise Mistake(mistake.mend, f"--{mistake.key}") from None
+        source = open_aside("port", from_flags(SerialOptions, {"type": "serial", **flags}), None)
     else:
         state_dir, sources, channels = load_draft(config)
         name = next(iter(sources)) if name is None and len(sources) == 1 else name

@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from monitor.errors import Mistake
-
 if TYPE_CHECKING:
     from drivers.recordings import Hints
 
@@ -39,9 +37,6 @@ def hints(
     """Raises a `Mistake` that names the flag."""
     given = {key: value for key, value in locals().items() if value is not None}
     from drivers.recordings import Hints
-    from monitor.settings.load import build
+    from monitor.settings.flags import from_flags
 
-    try:
-        return build(Hints, given)
-    except Mistake as mistake:
-        raise Mistake(mistake.mend, f"--{mistake.key.replace('_', '-')}") from None
+    return from_flags(Hints, given)

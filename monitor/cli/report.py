@@ -15,14 +15,13 @@ def report(
     channel: Annotated[list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all.")] = None,
 ) -> None:
     """Write a report as one HTML file that prints well, whether or not the monitor is running."""
-    from monitor.cli.findings import progress_bar
+    from monitor.analysis.targets import files_of
+    from monitor.cli.progress import progress_bar
     from monitor.report import monitored, page
     from monitor.settings.load import load
 
     settings = load(config, secrets=False)
-    replayed = [getattr(source, "path", None) for source in settings.sources.values()]
-    inputs = [config, settings.monitor.state_dir, *(path for path in replayed if isinstance(path, Path))]
-    page.check(output, inputs, "--output")
+    page.check(output, files_of(settings, config), "--output")
     with progress_bar("Drawing") as progress:
         page.write(monitored.report_of(settings, config, channel or ()), output, progress)
     print(printable(f"Wrote the report to {output}."))

@@ -54,6 +54,11 @@ def events(
             print(words.date(event.time), printable(f"{event.kind:<9} {event.channel or '(monitor)'}: {event.text}"))
 
 
+def tare(config: Config, reason: Reason, channels: Channels = None, dry_run: DryRun = False) -> None:
+    """Make the present level zero stress, on every channel or those named. It adds no cycle."""
+    command(config, {"command": "tare", "reason": reason, "dry_run": dry_run, "channels": channels or []})
+
+
 def void(
     config: Config,
     reason: Reason,

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.errors import Failure, Mistake
+
 if TYPE_CHECKING:
     from drivers.simulator.source import Simulator
 
@@ -30,20 +32,14 @@ def simulate(
 ) -> None:
     """Play a simulated bridge into a virtual serial port or an MQTT broker, to try a set-up without hardware."""
     from drivers.simulator.source import Simulator, SimulatorOptions
-    from monitor.errors import Mistake
-    from monitor.settings.load import build
+    from monitor.settings.flags import from_flags
 
     if (mqtt is None) != (topic is None):
         raise Mistake("--mqtt and --topic go together; give both, or neither for a virtual serial port")
     if mqtt is not None and link is not None:
         raise Mistake("--link names a virtual serial port, which --mqtt does not make; leave out one of them")
-    try:
-        options = build(
-            SimulatorOptions, {"duration": duration, "rate": rate, "seed": seed, "speed": speed, "psd": psd}
-        )
-    except Mistake as mistake:
-        raise Mistake(mistake.mend, f"--{mistake.key}") from None
-    source = Simulator("simulator", options, {})
+    flags = {"duration": duration, "rate": rate, "seed": seed, "speed": speed, "psd": psd}
+    source = Simulator("simulator", from_flags(SimulatorOptions, flags), {})
     unit = "MPa" if psd else "um/m"
 
     previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
@@ -77,7 +73,6 @@ def _into_broker(source: "Simulator", url: str, topic: str, unit: str) -> None:
 
     from drivers.mqtt.broker import BrokerOptions
     from drivers.simulator.publisher import publish
-    from monitor.errors import Failure, Mistake
     from monitor.settings.load import build
 
     if "@" in url:

@@ -70,21 +70,21 @@ def spectral(
     from drivers.recordings import Hints
     from monitor.analysis.frequency import plot as picture
     from monitor.analysis.frequency.assess import assess_psd, assess_record
-    from monitor.analysis.frequency.flags import checked
     from monitor.analysis.frequency.request import Request
-    from monitor.cli.findings import progress_bar
     from monitor.cli.lives import print_lives
+    from monitor.cli.progress import progress_bar
     from monitor.settings.channel import ChannelSettings
+    from monitor.settings.flags import flag_of, from_flags
 
     if bool(files) == bool(psd):
         raise Mistake("give either a recording, or a PSD with --psd FILE")
     if psd and (key := next((key for key in _OF_RECORDINGS if key in given), None)):
-        raise Mistake("this is for a recording, and does nothing to a PSD; leave it out", f"--{key.replace('_', '-')}")
+        raise Mistake("this is for a recording, and does nothing to a PSD; leave it out", flag_of(key))
     settings, hints, options = (
         {key: value for key, value in given.items() if key in model.model_fields}
         for model in (ChannelSettings, Hints, Request)
     )
-    request = checked(Request, options)
+    request = from_flags(Request, options)
     if plot:
         picture.check_plot(plot, filter(None, [*(files or []), psd, transfer]))
     if psd:

@@ -28,9 +28,9 @@ def synthesize(
     sheet: reading.Sheet = None,
 ) -> None:
     """Write a Gaussian stress signal that has a given PSD."""
-    from monitor.analysis.frequency.flags import checked
-    from monitor.analysis.frequency.signal_file import Order, write_signal
+    from monitor.analysis.frequency.signal_file import SignalRequest, write_signal
+    from monitor.settings.flags import from_flags
 
-    order = checked(Order, {"psd": psd, "rate": rate, "duration": duration, "seed": seed, "force": force})
-    for warning in write_signal(order, output, reading.hints(delimiter, decimal, encoding, header_line, sheet=sheet)):
+    request = from_flags(SignalRequest, {"psd": psd, "rate": rate, "duration": duration, "seed": seed, "force": force})
+    for warning in write_signal(request, output, reading.hints(delimiter, decimal, encoding, header_line, sheet=sheet)):
         print(f"warning: {warning}", file=sys.stderr)

@@ -20,7 +20,7 @@ def range_mean_cells(counter: DamageCounter) -> list[dict[str, Any]]:
     column_step = 2 * -(-(columns.max() - columns.min() + 1) // (2 * CLASSES))  # every second mean is empty
     cell = rows // row_step * CLASSES + (columns - columns.min()) // column_step
     filled = counts[rows, columns]
-    cycles, harm = (
+    cycles, damage = (
         np.bincount(cell, filled),
         np.bincount(cell, filled * damage_of(counter, ranges[rows], means[columns])),
     )
@@ -32,7 +32,7 @@ def range_mean_cells(counter: DamageCounter) -> list[dict[str, Any]]:
             "range": float((row * row_step + (row_step - 1) / 2) * width),
             "mean": float(means[columns.min()] + (column * column_step + (column_step - 1) / 2) * width / 2),
             "cycles": int(cycles[index]),
-            "damage": float(harm[index]),
+            "damage": float(damage[index]),
         }
         for index in cycles.nonzero()[0].tolist()
         for row, column in [divmod(index, CLASSES)]

@@ -136,8 +136,8 @@ class DamageCounter:
         """The figures so far; with `followed_by`, as if its samples had come next. Neither counter changes."""
         return Figures(*self._joined(followed_by)[:5])
 
-    def harm(self, followed_by: "DamageCounter | None" = None) -> tuple[float, int]:
-        """`damage` and `overloads`, joined as in `figures`."""
+    def damage_and_overloads(self, followed_by: "DamageCounter | None" = None) -> tuple[float, int]:
+        """Joined as in `figures`."""
         _, _, damage, _, _, overloads = self._joined(followed_by)
         return damage, overloads
 
@@ -159,7 +159,7 @@ class DamageCounter:
     @property
     def overloads(self) -> int:
         """The peaks and valleys at or beyond the limits of the mean-stress model, the latest sample included."""
-        return self.harm()[1]
+        return self.damage_and_overloads()[1]
 
     @property
     def gate(self) -> float:

@@ -7,7 +7,6 @@ the fatigue strength coefficient and sr the true fracture strength.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cached_property, partial
 from inspect import signature
 from numbers import Real
@@ -17,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.fatigue.haigh import FORMS, Family, Floats, Law
+from monitor.fatigue.keys import suggestion
 
 __all__ = ["MODELS", "MeanStress", "mean_stress"]
 
@@ -164,8 +164,7 @@ def mean_stress(spec: str | Mapping[str, Any] | MeanStress) -> MeanStress:
         raise ValueError(f"the table lacks the name of its `model`; choose from {', '.join(MODELS)}")
     name = name.strip().lower().replace("_", "-")
     if (name := _ALIASES.get(name, name)) not in MODELS:
-        hint = "".join(f" (did you mean {match!r}?)" for match in get_close_matches(name, MODELS, n=1))
-        raise ValueError(f"unknown model {name!r}{hint}; choose from {', '.join(MODELS)}")
+        raise ValueError(f"unknown model {name!r}{suggestion(name, MODELS)}; choose from {', '.join(MODELS)}")
     if not isinstance(credit := table.pop("credit", True), bool):
         raise ValueError(f"credit is true or false, not {credit!r}")
     prestress = _constant("prestress", table.pop("prestress", 0.0))

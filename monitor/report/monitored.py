@@ -9,7 +9,7 @@ from typing import Any
 
 from drivers.options import suggest
 from monitor.analysis.export import stored_counter
-from monitor.analysis.report import RESIDUE_MATTERS
+from monitor.analysis.summary import RESIDUE_MATTERS
 from monitor.channel import finite
 from monitor.errors import Mistake
 from monitor.fatigue.life import remaining_life

@@ -6,8 +6,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-from monitor.analysis.frequency.targets import writing
-from monitor.analysis.sheets import check_targets
+from monitor.analysis.targets import check_targets, writing
 from monitor.errors import Mistake
 from monitor.report import wording
 from monitor.report.content import Report

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from monitor.spectral.psd import Psd
-
-Floats = NDArray[np.float64]
+from monitor.spectral.psd import Floats, Psd
 
 SHORTEST = 16  # samples, of a signal or a segment
 LONGEST_SEGMENT = 1 << 16  # by default
@@ -46,7 +44,7 @@ class Welch:
         self._held, self._filled = np.empty(segment), 0
 
     def feed(self, stress: ArrayLike) -> None:
-        values = _signal(stress)
+        values = as_signal(stress)
         if self._filled + len(values) < self.segment:
             self._held[self._filled : self._filled + len(values)] = values
             self._filled += len(values)
@@ -92,7 +90,7 @@ def segment_for(lengths: Sequence[int]) -> int:
 
 def welch(signal: ArrayLike, rate: float, segment: int | None = None) -> Psd:
     """Of a whole signal at `rate` Hz; see `Welch`."""
-    values = _signal(signal)
+    values = as_signal(signal)
     average = Welch(rate, segment_for([len(values)]) if segment is None else segment)
     average.feed(values)
     return average.psd()
@@ -120,7 +118,7 @@ def autoregressive(
     if order is not None and order < 1:
         raise ValueError("give an order of at least 1")
     needed = max(SHORTEST, 2 * (order or 0))
-    parts = [_centred(values) for values in map(_signal, stretches) if len(values) >= needed]
+    parts = [_centred(values) for values in map(as_signal, stretches) if len(values) >= needed]
     if not parts:
         raise TooShort(f"the signal has no {needed} unbroken samples to fit a model to")
     samples = sum(map(len, parts))
@@ -190,7 +188,7 @@ def _centred(values: Floats) -> Floats:
     return np.asarray(shifted - shifted.mean(axis=-1, keepdims=True))
 
 
-def _signal(stress: ArrayLike) -> Floats:
+def as_signal(stress: ArrayLike) -> Floats:
     values = np.asarray(stress, dtype=np.float64)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise ValueError("a signal is a one-dimensional array of finite numbers")

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.spectral.estimate import as_signal
+
 # What a long record may show and still pass. A short one gets three standard errors, if that is more.
 SKEWNESS = 0.3
 KURTOSIS = 0.5  # either side of 3
@@ -56,9 +58,7 @@ class Distribution:
         self._low, self._high = math.inf, -math.inf
 
     def feed(self, stress: ArrayLike) -> None:
-        values = np.asarray(stress, dtype=np.float64)
-        if values.ndim != 1 or not np.isfinite(values).all():
-            raise ValueError("a signal is a one-dimensional array of finite numbers")
+        values = as_signal(stress)
         if not len(values):
             return
         self._samples += len(values)

@@ -6,11 +6,11 @@ only a two-band method reads. It returns 1/s. Below, d is the narrow-band damage
 
 import math
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
 from types import MappingProxyType
 
 import numpy as np
 
+from monitor.fatigue.keys import suggestion
 from monitor.fatigue.piecewise import Curve
 from monitor.spectral.distributions import half_normal, rayleigh, weibull, weighted_rayleigh
 from monitor.spectral.psd import Psd
@@ -28,7 +28,7 @@ class NotApplicable(ValueError):
 def damage_rate(psd: Psd, curve: Curve, method: str = "dirlik", *, split: float | None = None) -> float:
     """Miner damage a second; the life is its inverse. `split`, in Hz, parts the two bands of "sakai-okamura"."""
     if method not in METHODS:
-        hint = "".join(f" (did you mean {match!r}?)" for match in get_close_matches(method, METHODS, n=1))
+        hint = suggestion(method, METHODS)
         raise ValueError(f"unknown spectral method {method!r}{hint}; choose from {', '.join(METHODS)}")
     if split is not None and not 0 < split < math.inf:
         raise ValueError(f"the split is a frequency above 0 Hz, not {split!r}")

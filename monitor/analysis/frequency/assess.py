@@ -7,9 +7,8 @@ from typing import Any
 
 from drivers.recordings import Hints, open_recording
 from drivers.recordings.spectra import read_psd, read_table
-from monitor.analysis import report
+from monitor.analysis import summary
 from monitor.analysis.columns import plan_columns
-from monitor.analysis.frequency.flags import blaming, checked
 from monitor.analysis.frequency.request import Request
 from monitor.analysis.frequency.signal_file import about_peaks
 from monitor.analysis.frequency.survey import Survey, survey
@@ -18,6 +17,7 @@ from monitor.channel import finite
 from monitor.errors import Mistake
 from monitor.fatigue.mean_stress import mean_stress
 from monitor.settings.channel import ChannelSettings
+from monitor.settings.flags import blaming, from_flags
 from monitor.spectral import NotApplicable, Psd, damage_rate, through_modes, through_table, with_mean
 
 FEW_CYCLES = 100
@@ -35,7 +35,7 @@ class Finding:
 def assess_psd(path: Path, settings: Mapping[str, Any], hints: Hints, request: Request) -> list[Finding]:
     if "mean_stress" in settings and request.mean is None and "prestress" not in settings["mean_stress"].lower():
         raise Mistake("a PSD holds no mean; give it in MPa for --mean-stress to act on", "--mean")
-    channel = checked(ChannelSettings, {"unit": "MPa", **_with_prestress(settings, request)})
+    channel = from_flags(ChannelSettings, {"unit": "MPa", **_with_prestress(settings, request)})
     with blaming(str(path)):
         psd = Psd(*read_psd(path, hints, of_stress=not request.of_load))
     psd = _transfer(request)(psd)
@@ -136,7 +136,7 @@ def _life(rate: float | None) -> float | None:
 
 def _surveyed(column: Survey, to_stress: Callable[[Psd], Psd], request: Request, warnings: list[str]) -> Finding:
     lane, shape = column.total.lane, column.distribution.gaussianity()
-    warnings = [*warnings, *report.warnings(column.total, False)]
+    warnings = [*warnings, *summary.warnings(column.total, False)]
     with blaming(f"column {lane.name!r}"):
         measured, estimator = column.estimate()
     psd, counted = to_stress(measured), column.total.channel.figures(column.total.faults)

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.options import SECONDS_IN
 from monitor.analysis.frequency.assess import Finding
-from monitor.analysis.frequency.targets import check_target, writing
+from monitor.analysis.targets import check_overwritable, writing
 from monitor.errors import Mistake
 
 FORMATS = ".png", ".svg", ".pdf"
@@ -22,7 +22,7 @@ def check_plot(path: Path, inputs: Iterable[Path]) -> None:
     """Before the work, which may take long."""
     if path.suffix.lower() not in FORMATS:
         raise Mistake(f"name a file that ends in {', '.join(FORMATS)}", "--plot")
-    check_target(path, inputs, "--plot")
+    check_overwritable(path, inputs, "--plot")
     if not find_spec("matplotlib"):
         raise Mistake("drawing needs matplotlib; run: pip install 'fatigue-monitor[plot]'", "--plot")
 

@@ -16,9 +16,9 @@ from drivers.options import Duration, Options, Positive
 from drivers.recordings import Hints
 from drivers.recordings.errors import reading
 from drivers.recordings.spectra import read_psd
-from monitor.analysis.frequency.flags import blaming
-from monitor.analysis.frequency.targets import check_target, writing
+from monitor.analysis.targets import check_overwritable, writing
 from monitor.errors import Mistake
+from monitor.settings.flags import blaming
 from monitor.spectral import Psd
 from monitor.spectral.synthesis import synthesize
 
@@ -29,7 +29,7 @@ HEADINGS = "time (s)", "synthetic stress (MPa)"
 _RECORD = np.dtype([(heading, "<f8") for heading in HEADINGS])
 
 
-class Order(Options):
+class SignalRequest(Options):
     """Each key is a flag."""
 
     psd: Path
@@ -39,24 +39,24 @@ class Order(Options):
     force: bool
 
 
-def write_signal(order: Order, path: Path, hints: Hints) -> list[str]:
+def write_signal(request: SignalRequest, path: Path, hints: Hints) -> list[str]:
     """Returns warnings."""
-    samples, to_file = round(order.duration * order.rate), str(path) != "-"
+    samples, to_file = round(request.duration * request.rate), str(path) != "-"
     if samples < 3:
         raise Mistake(f"{samples} samples cannot hold a cycle; give a longer time", "--duration")
     if to_file:
-        check_target(path, [order.psd], "--output")
-        if not (order.force or _is_replaceable(path)):
+        check_overwritable(path, [request.psd], "--output")
+        if not (request.force or _is_replaceable(path)):
             raise Mistake(f"{path} exists and is not an earlier result; name another file, or add --force", "--output")
-    with blaming(str(order.psd)):
-        psd = Psd(*read_psd(order.psd, hints))
+    with blaming(str(request.psd)):
+        psd = Psd(*read_psd(request.psd, hints))
     with blaming("--rate"):
-        blocks = _blocks(psd, order.rate, samples, order.seed)
+        blocks = _blocks(psd, request.rate, samples, request.seed)
     with writing(path) if to_file else nullcontext(sys.stdout.buffer) as file:
-        (_as_npy if path.suffix.lower() == ".npy" else _as_csv)(file, blocks, order.rate, samples)
+        (_as_npy if path.suffix.lower() == ".npy" else _as_csv)(file, blocks, request.rate, samples)
 
-    warnings = list(about_peaks(psd, order.rate))
-    if psd.variance and psd.split(0.5 / order.duration)[0].variance > 0.05 * psd.variance:
+    warnings = list(about_peaks(psd, request.rate))
+    if psd.variance and psd.split(0.5 / request.duration)[0].variance > 0.05 * psd.variance:
         warnings.append(
             "the PSD holds cycles that are slower than the whole signal, and were sped up; raise --duration"
         )

@@ -35,9 +35,9 @@ def test_the_kernel_equals_its_twin_and_parts_merge_exactly(spec, seed, gate, qu
     options = {"gate": gate, "quantize": quantize, "span": (-900, 900)}
     whole, first, second = (counted(part, spec, **options) for part in (signal, signal[:cut], signal[cut:]))
     with patch("monitor.counting.counter.Kernel", twin.Kernel):
-        oracle = counted(signal[:cut], spec, **options).harm(counted(signal[cut:], spec, **options))
-    assert whole.harm() == pytest.approx(oracle, rel=1e-11)
-    assert first.harm(second) == whole.harm()
+        oracle = counted(signal[:cut], spec, **options).damage_and_overloads(counted(signal[cut:], spec, **options))
+    assert whole.damage_and_overloads() == pytest.approx(oracle, rel=1e-11)
+    assert first.damage_and_overloads(second) == whole.damage_and_overloads()
     first.absorb(Tally.from_bytes(second.tally().to_bytes()))
     assert pickle.loads(pickle.dumps(first)).state() == whole.state()
 

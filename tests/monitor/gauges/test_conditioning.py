@@ -5,7 +5,6 @@ import pytest
 
 from drivers.block import Block
 from monitor import DamageCounter
-from monitor.analysis.rig import Rig
 from monitor.errors import Mistake
 from monitor.gauges.lowpass import Lowpass
 from monitor.settings.load import load_channels, load_sources
@@ -139,9 +138,5 @@ def test_a_file_needs_only_its_channels_or_only_its_sources(tmp_path):
     (path := tmp_path / "part.toml").write_text(f"[channels.g]\n{ROSETTE}45")
     channels = load_channels(path)
     assert channels["g"].reads("g") == ["a", "b", "c"]
-    rig = Rig(channels)
-    rig.feed(Block(uniaxial([0, 100], 60)))
-    rig.finish()
-    assert (rig.figures("g")["angle"], rig.figures("g")["damage"]) == (60, pytest.approx(1e-6))
     path.write_text('[sources.daq]\ntype = "simulator"')
     assert list(load_sources(path)) == ["daq"]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from monitor.analysis.listing import classes_of
+from monitor.analysis.listing import quantizing_grid
 from monitor.analysis.shares import Total
 from monitor.channel import finite
 from monitor.counting import DamageCounter
@@ -47,11 +47,10 @@ def figures(total: Total, reference_cycles: float, repeats: bool) -> dict[str, A
 
 
 def _repeated(counter: DamageCounter, quantize: bool) -> tuple[int, float]:
-    tally = counter.tally()
-    swings = repeating([(stress, 0) for stress in tally.residue.tolist()], counter.gate, classes_of(counter, quantize))
-    return tally.closed + len(swings), sum(
-        [*damage_of(counter, *range_and_mean(swings)).tolist(), *tally.closed_damage]
-    )
+    tally, grid = counter.tally(), quantizing_grid(counter, quantize)
+    swings = repeating([(stress, 0) for stress in tally.residue.tolist()], counter.gate, grid)
+    prices = damage_of(counter, *range_and_mean(swings)).tolist()
+    return tally.closed + len(swings), sum([*prices, *tally.closed_damage])
 
 
 def warnings(total: Total, configured: bool) -> Iterator[str]:

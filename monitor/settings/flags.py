@@ -1,4 +1,4 @@
-"""Errors that name the flag to mend."""
+"""Settings given on the command line, with errors that name the flag to mend."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,11 +11,16 @@ from monitor.settings.load import build
 Model = TypeVar("Model", bound=Options)
 
 
-def checked(model: type[Model], flags: Mapping[str, Any]) -> Model:
+def flag_of(key: str) -> str:
+    """The key may go on into a list or a table, as `valid[0]` does."""
+    return "--" + key.partition(".")[0].partition("[")[0].replace("_", "-")
+
+
+def from_flags(model: type[Model], flags: Mapping[str, Any]) -> Model:
     try:
         return build(model, flags)
     except Mistake as mistake:
-        raise Mistake(mistake.mend, "--" + mistake.key.partition("[")[0].replace("_", "-")) from None
+        raise Mistake(mistake.mend, flag_of(mistake.key)) from None
 
 
 @contextmanager
