@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.history.cycle_table import NO_CYCLES, CycleTable, Floats
+from monitor.counting.grid import Floats
+from monitor.history.cycle_table import NO_CYCLES, CycleTable
 
 MOST_LISTED = 8192  # cycles; more take less room as a table
 BATCH = 65_536  # cycles grouped at a time, which bounds the memory for it

@@ -1,7 +1,7 @@
 """What a channel has to say to the event log."""
 
 from monitor.gauges.health import MEANINGS, Fault, describe
-from monitor.live.vigil import Ration
+from monitor.live.ration import Ration
 
 
 class Logbook:

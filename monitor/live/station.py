@@ -15,10 +15,10 @@ from monitor.history.ledger import Ledger
 from monitor.history.recount import Recount
 from monitor.live.board import Board
 from monitor.live.clock import Clock, Moment, Timeline
-from monitor.live.fan import Fan
 from monitor.live.journal import Journal
+from monitor.live.ration import Ration
+from monitor.live.rosette_watch import RosetteWatch
 from monitor.live.trace import Trace
-from monitor.live.vigil import Ration
 from monitor.live.watch import Watch
 from monitor.message import Kind, Message
 from monitor.records import Changes, Era, Saved
@@ -72,8 +72,8 @@ class Station:
         }
         planes = {angle: plane_name(name, angle) for angle in settings.planes()}
         self.counted |= dict(zip(planes.values(), settings.planes().values(), strict=True))
-        watch = self._watch(Fan if settings.rosette else Watch, name, alarms, saved)
-        if isinstance(watch, Fan):
+        watch = self._watch(RosetteWatch if settings.rosette else Watch, name, alarms, saved)
+        if isinstance(watch, RosetteWatch):
             watch.others = {angle: self._watch(Watch, plane, {}, saved) for angle, plane in planes.items() if angle}
         return watch
 

@@ -1,14 +1,10 @@
 """What only a clock can tell of a channel: that it has fallen silent, and how much time has gone unmeasured."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from monitor.gauges.plain import plain
 from monitor.gauges.spacing import Spacing
 from monitor.live.clock import Moment
-
-BURST = 10
-SECONDS_PER_EVENT = 600.0
 
 
 class Vigil:
@@ -64,16 +60,3 @@ class Vigil:
     def restore(self, state: list[Any]) -> None:
         self.reckoned, self.silent, self._refused_seconds, self._block_seconds, spacing = state
         self._spacing = Spacing(**spacing)
-
-
-@dataclass(slots=True)
-class Ration:
-    """Keeps a flapping sensor from filling the event log."""
-
-    paid_until: float = 0.0
-
-    def allows(self, uptime: float) -> bool:
-        if self.paid_until - uptime > (BURST - 1) * SECONDS_PER_EVENT:
-            return False
-        self.paid_until = max(self.paid_until, uptime) + SECONDS_PER_EVENT
-        return True

@@ -20,11 +20,11 @@ from monitor.gauges.stretch import Stretch
 from monitor.history.basis import basis_of
 from monitor.history.periods import Opening, OpenPeriod
 from monitor.history.recount import Recount
+from monitor.live.channel_alarms import AlarmChanges, ChannelAlarms
 from monitor.live.clock import Moment
 from monitor.live.envelope import Envelope
 from monitor.live.logbook import Logbook
 from monitor.live.metrics import METRICS
-from monitor.live.sentry import Changes, Sentry
 from monitor.live.spectrum import Spectrum
 from monitor.live.trace import Trace
 from monitor.live.vigil import Vigil
@@ -57,7 +57,7 @@ class Watch:
         self.changed = True
         self.vigil = Vigil(settings.silent_after)
         self.logbook = Logbook()
-        self._sentry = Sentry(alarms)
+        self._alarms = ChannelAlarms(alarms)
         self._unexamined = 0.0  # seconds of signal
         self._examined = 0.0  # the uptime
 
@@ -108,7 +108,7 @@ class Watch:
         if self.spectrum:
             self.spectrum.forget()
 
-    def gap(self, moment: Moment) -> Changes:
+    def gap(self, moment: Moment) -> AlarmChanges:
         yield from self._count(Channel.gap, moment.date)
         self._note_gap()
 
@@ -119,7 +119,7 @@ class Watch:
             if plane.trace:
                 plane.trace.gap()
 
-    def finish(self, moment: Moment) -> Changes:
+    def finish(self, moment: Moment) -> AlarmChanges:
         yield from self._count(Channel.finish, moment.date)
         yield from self.examine(moment)
 
@@ -128,7 +128,7 @@ class Watch:
         self.channel.gauge.show("dropped")
         self.changed = True
 
-    def feed(self, readings: Samples, seconds: float, rate: float | None, moment: Moment) -> Changes:
+    def feed(self, readings: Samples, seconds: float, rate: float | None, moment: Moment) -> AlarmChanges:
         """Count a block, and yield the alarms that change."""
         channel, vigil = self.channel, self.vigil
         rejected, span, was_silent = channel.gauge.rejected, channel.totals.span_seconds, vigil.silent
@@ -141,7 +141,7 @@ class Watch:
                 spectrum.expect(rate)
             if not rate:
                 self.logbook.note_no_rate()
-        if seconds > LONGEST_LOOK and (self._sentry.looks_often or self.spectrum):
+        if seconds > LONGEST_LOOK and (self._alarms.looks_often or self.spectrum):
             for part in np.array_split(readings, min(len(readings), math.ceil(seconds / LONGEST_LOOK))):
                 yield from self._count(methodcaller("feed", part, seconds * (len(part) / len(readings))), moment.date)
         else:
@@ -155,9 +155,9 @@ class Watch:
         if channel.gauge.steps or was_silent != vigil.silent or (self._unexamined >= LONGEST_LOOK and not vigil.live):
             yield from self.examine(moment)
 
-    def _count(self, step: Step, now: float) -> Changes:
+    def _count(self, step: Step, now: float) -> AlarmChanges:
         if planes := self.advance(step, now):
-            yield from self._sentry.see_samples(planes)
+            yield from self._alarms.see_samples(planes)
             yield from self.look(planes[0].seconds)
 
     def advance(self, step: Step, now: float) -> list[Stress]:
@@ -178,11 +178,11 @@ class Watch:
         self.envelope.add(stress, channel.totals.measured_seconds)
         return [stress]
 
-    def look(self, seconds: float = 0.0) -> Changes:
+    def look(self, seconds: float = 0.0) -> AlarmChanges:
         """Hold the figures against their thresholds."""
-        return self._sentry.see_figures(self.metric, seconds)
+        return self._alarms.see_figures(self.metric, seconds)
 
-    def examine(self, moment: Moment) -> Changes:
+    def examine(self, moment: Moment) -> AlarmChanges:
         """Bring health and coverage up to date, with their events and alarms. About once a second."""
         channel = self.channel
         if self.vigil.wait(moment):
@@ -195,7 +195,7 @@ class Watch:
         channel.gauge.steps.clear()
         self.changed |= self.logbook.note_health(faults, moment.uptime)
         coverage = channel.coverage if channel.totals.span_seconds >= COVERAGE_SETTLES else math.nan
-        yield from self._sentry.see_sensor(faults, coverage, seconds)
+        yield from self._alarms.see_sensor(faults, coverage, seconds)
 
     def faults(self) -> set[Fault]:
         faults = self.channel.gauge.faults()

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
+from monitor.counting.cells import CLASSES
 from monitor.message import Message
 
-MATRIX_CLASSES = 16
 LONGEST_TEXT = 4000  # InfluxDB allows 64 kB
 
 Point = tuple[str, dict[str, str], Mapping[str, Any]]
@@ -49,7 +49,7 @@ def _points(message: Message) -> Iterator[Point]:
             yield "fatigue_event", channel, body
         case "matrix":
             # Empty cells are written too. Otherwise last() would find what they held on an earlier grid.
-            grid = itertools.product(range(MATRIX_CLASSES), repeat=2)
+            grid = itertools.product(range(CLASSES), repeat=2)
             cells = dict.fromkeys(grid, {"cycles": 0, "damage": 0})  # noqa: RUF024 (never changed)
             cells |= {(cell["range_class"], cell["mean_class"]): cell for cell in body["cells"]}
             for (row, column), cell in cells.items():

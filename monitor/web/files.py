@@ -4,7 +4,7 @@ import logging
 from importlib.util import find_spec
 from pathlib import Path
 
-from monitor.web.kitchen import Answer, zipped
+from monitor.web.answers import Answer, zipped
 
 log = logging.getLogger(__name__)
 

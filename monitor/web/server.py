@@ -17,10 +17,10 @@ from monitor.errors import Failure, Mistake
 from monitor.live.keeper import Keeper
 from monitor.settings.web import WebSettings
 from monitor.web import views
+from monitor.web.answers import Answer, AnswerCache, Work, answer_of
 from monitor.web.door import admit
 from monitor.web.files import page_files
 from monitor.web.guard import CHALLENGE, HEADERS, Guard, Refusal
-from monitor.web.kitchen import Answer, Kitchen, Work, answer_of
 from monitor.web.prometheus import exposition
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class Routes:
         about = {"monitor": keeper.station.settings.monitor.name, "version": version("fatigue-monitor")}
         self._fixed = page_files() | {"/api/about": answer_of(about | {"read_only": settings.read_only})}
         # Two, so that a slow card does not hold up the live figures.
-        self._memory, self._store = Kitchen("page"), Kitchen("page-store")
+        self._memory, self._store = AnswerCache("page"), AnswerCache("page-store")
         self._ack_turn, self._next_ack = asyncio.Lock(), 0.0
 
     def close(self) -> None:
@@ -100,7 +100,7 @@ class Routes:
         station = self._keeper.station
         if path in ("/api/status", "/metrics"):
             return await self._memory.get(path, *((2.0, self._metrics) if path == "/metrics" else (0.5, self._status)))
-        kitchen, table = (self._store, FROM_STORE) if path in FROM_STORE else (self._memory, FROM_MEMORY)
+        cache, table = (self._store, FROM_STORE) if path in FROM_STORE else (self._memory, FROM_MEMORY)
         if path not in table:
             raise Refusal(404, "there is no such route; the page is at /, and the figures are at /api/status")
         if not channel and path != "/api/events":
@@ -108,7 +108,7 @@ class Routes:
         if channel and channel not in station.channels:
             raise Refusal(404, f"there is no channel {channel!r}; /api/status lists them")
         view, keep = table[path]
-        return await kitchen.get((path, channel), keep, partial(view, station, channel))
+        return await cache.get((path, channel), keep, partial(view, station, channel))
 
     def _status(self) -> Work:
         return self._keeper.status().copy

@@ -17,7 +17,7 @@ from monitor.history.outlook import outlook
 from monitor.live.station import Station
 from monitor.records import Event
 from monitor.store.database import visit
-from monitor.web.kitchen import Work
+from monitor.web.answers import Work
 
 MOST_CLASSES = 32
 MOST_FREQUENCIES = 2048

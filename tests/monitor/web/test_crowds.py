@@ -14,7 +14,7 @@ from monitor.cli.demo import _open_door
 from monitor.errors import Mistake
 from monitor.settings import web
 from monitor.web import door
-from monitor.web.kitchen import Kitchen
+from monitor.web.answers import AnswerCache
 from tests.monitor.web.rig import IDLE, page_of
 from tests.sites import IN_MPA
 from tests.support import eventually, until
@@ -88,20 +88,20 @@ async def test_the_oldest_connection_makes_room(tmp_path, monkeypatch):
 
 
 async def test_a_crowd_shares_one_answer_made_off_the_loop_even_if_its_first_client_leaves():
-    kitchen, threads, release = Kitchen("test"), [], threading.Event()
+    cache, threads, release = AnswerCache("test"), [], threading.Event()
 
     def work():
         threads.append(threading.current_thread())
         return {"released": release.wait(60)}
 
-    first, *others = [asyncio.create_task(kitchen.get("key", 1000, lambda: work)) for _ in range(50)]
+    first, *others = [asyncio.create_task(cache.get("key", 1000, lambda: work)) for _ in range(50)]
     await eventually(lambda: threads)
     first.cancel()
     release.set()
     assert {answer.body for answer in await asyncio.gather(*others)} == {b'{"released":true}'}
     assert len(threads) == 1
     assert threads[0] is not threading.current_thread()
-    kitchen.close()
+    cache.close()
 
 
 def test_a_port_that_is_taken_stops_run_before_it_counts(site):

@@ -10,7 +10,7 @@ from monitor.settings.alarm import SPECTRAL, AlarmSettings
 _OF_THE_GAUGES = "rejected", "spikes", "gaps", "dropped", "coverage", "health", "healthy"
 
 
-class Fan(Watch):
+class RosetteWatch(Watch):
     others: dict[int, Watch]
     """By angle. They have no alarms, and only count."""
 

@@ -14,18 +14,18 @@ from monitor.settings.alarm import AlarmSettings
 _SLOW = "health", "coverage"  # figures that also change while no sample comes
 _LASTING = "damage", "life_used", "overloads"  # figures that a long block cannot hide
 
-Changes = Iterator[tuple[str, Change]]
+AlarmChanges = Iterator[tuple[str, Change]]
 """Each with the name of its alarm."""
 
 
-class Sentry:
+class ChannelAlarms:
     def __init__(self, alarms: dict[str, Alarm]) -> None:
         self._by_sample = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric == "stress"}
         self._slow = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric in _SLOW}
         self._by_block = {name: alarm for name, alarm in alarms.items() if alarm.rule.metric not in ("stress", *_SLOW)}
         self.looks_often = any(each.rule.metric not in _LASTING or each.rule.delay for each in self._by_block.values())
 
-    def see_samples(self, planes: list[Stress]) -> Changes:
+    def see_samples(self, planes: list[Stress]) -> AlarmChanges:
         """The same stretch of signal on each plane."""
         for name, alarm in self._by_sample.items():
             stress = planes[0] if len(planes) == 1 else _worst(alarm.rule, planes)
@@ -33,12 +33,12 @@ class Sentry:
                 for change in alarm.observe_samples(stress, stress.seconds):
                     yield name, change
 
-    def see_figures(self, metric: Callable[[AlarmSettings], float], seconds: float) -> Changes:
+    def see_figures(self, metric: Callable[[AlarmSettings], float], seconds: float) -> AlarmChanges:
         for name, alarm in self._by_block.items():
             if change := alarm.observe(metric(alarm.rule), seconds):
                 yield name, change
 
-    def see_sensor(self, faults: set[Fault], coverage: float, seconds: float) -> Changes:
+    def see_sensor(self, faults: set[Fault], coverage: float, seconds: float) -> AlarmChanges:
         """`coverage` is NaN while it is too early to tell."""
         for name, alarm in self._slow.items():
             if alarm.rule.metric == "health":

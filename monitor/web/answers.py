@@ -30,7 +30,7 @@ def zipped(answer: Answer) -> Answer:
     return answer._replace(zipped=gzip.compress(answer.body, 1)) if len(answer.body) > 1000 else answer
 
 
-class Kitchen:
+class AnswerCache:
     def __init__(self, name: str) -> None:
         self._thread = ThreadPoolExecutor(1, name)
         self._kept: dict[Hashable, tuple[float, Answer]] = {}  # each with the time at which it goes stale
