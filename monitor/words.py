@@ -1,4 +1,4 @@
-"""Durations and dates as people say them."""
+"""Durations, dates and shares as people say them."""
 
 from datetime import UTC, datetime
 
@@ -13,3 +13,8 @@ def duration(seconds: float) -> str:
 
 def date(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def share(value: float) -> str:
+    """Rounded down, so that 100% is whole."""
+    return f"{int(value * 1000 + 1e-6) / 10:g}%"

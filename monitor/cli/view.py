@@ -62,7 +62,7 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
             f"{figures['samples']:,}",
             f"{figures['cycles']:,}",
             Text(_figure(figures["damage"]), "bold"),
-            _share(figures["coverage"]),
+            "–" if figures["coverage"] is None else words.share(figures["coverage"]),
             _figure(figures["damage_astm"]),
             _figure(figures["damage_closed"]),
             "–" if figures["life_seconds"] is None else words.duration(figures["life_seconds"]),
@@ -109,11 +109,6 @@ def _spectrum(figures: dict[str, Any]) -> str:
 
 def _line(text: str, style: str) -> Text:
     return Text(printable(text), style)
-
-
-def _share(value: float | None) -> str:
-    """Rounded down, so that 100% is whole."""
-    return "–" if value is None else f"{int(value * 1000 + 1e-6) / 10:g}%"
 
 
 def _figure(value: float | None) -> str:

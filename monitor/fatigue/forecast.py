@@ -51,7 +51,7 @@ def forecast(
     if damage >= allowable:
         return reached(now)
     if measured < LEAST_MEASURED or len(record.end) < FEWEST_PERIODS:
-        found = f"{words.duration(measured)} in {len(record.end)} periods"
+        found = f"{words.duration(measured)} in {len(record.end)} period{'s' * (len(record.end) != 1)}"
         needed = f"{words.duration(LEAST_MEASURED)} in {FEWEST_PERIODS} periods"
         return Forecast(now, note=f"too little history: {found}; a forecast needs {needed}")
     if recorded < 1e-200:

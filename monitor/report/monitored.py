@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.options import suggest
+from monitor import words
 from monitor.analysis.export import stored_counter
 from monitor.analysis.summary import RESIDUE_MATTERS
 from monitor.channel import finite
@@ -20,7 +21,7 @@ from monitor.history.ledger import Initial, Ledger
 from monitor.history.outlook import Outlook, outlook
 from monitor.records import Event, Saved
 from monitor.report.content import Chapter, Report, Voided, curve_names
-from monitor.report.wording import moment, share
+from monitor.report.wording import moment
 from monitor.settings.load import Settings
 from monitor.settings.watch import WatchSettings
 from monitor.store.database import visit
@@ -107,7 +108,8 @@ def _doubts(figures: dict[str, Any]) -> Iterator[str]:
     if not figures["samples"]:
         yield "no sample has been counted, so the lack of damage says nothing about the structure"
     elif figures["coverage"] is not None and figures["coverage"] < LEAST_COVERAGE:
-        yield f"only {share(figures['coverage'])} of the time was measured; the damage of the rest is not in the total"
+        measured = words.share(figures["coverage"])
+        yield f"only {measured} of the time was measured; the damage of the rest is not in the total"
     if figures["overloads"]:
         yield f"static overload: {figures['overloads']:,} peak(s) or valley(s) reached the mean-stress model's limit"
     for fault, meaning in MEANINGS.items():

@@ -28,11 +28,6 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{float(mantissa):.12g}\u202f×\u202f{power(int(exponent))}"
 
 
-def share(value: float) -> str:
-    """Rounded down, so that 100% is whole."""
-    return f"{int(value * 1000 + 1e-6) / 10:g}%"
-
-
 def moment(seconds: float) -> str:
     return words.date(seconds).replace("T", " ").removesuffix("Z")
 
@@ -42,7 +37,7 @@ def life_used(chapter: Chapter) -> str:
         return "nothing counted"
     if (used := chapter.life_used) == math.inf:
         return "all"
-    return share(used) if 0.99 < used < 1 else f"{number(100 * used, 3)}%"
+    return words.share(used) if 0.99 < used < 1 else f"{number(100 * used, 3)}%"
 
 
 def life_left(chapter: Chapter) -> str:
@@ -110,7 +105,7 @@ def equivalent(chapter: Chapter, rule: str = "") -> str:
 
 
 def coverage(chapter: Chapter) -> str:
-    return "unknown" if (value := chapter.figures["coverage"]) is None else share(value)
+    return "unknown" if (value := chapter.figures["coverage"]) is None else words.share(value)
 
 
 def quality(chapter: Chapter) -> Iterator[tuple[str, str]]:
