@@ -12,7 +12,7 @@ from monitor.analysis.shares import Lane
 from monitor.errors import Mistake
 from monitor.gauges.units import canonical
 from monitor.settings.flags import flag_of
-from monitor.settings.load import load, load_channels, load_sources
+from monitor.settings.load import load_channels, load_sources
 from monitor.settings.watch import WatchSettings
 
 Channels = Mapping[str, WatchSettings]
@@ -42,8 +42,6 @@ def as_replayed(
     sources: dict[str, Any] = {}
     with suppress(Mistake):  # the file need not be a whole configuration
         sources = load_sources(config)
-    with suppress(Mistake):
-        sources = sources or load(config, secrets=False).sources
     source, hints = sources.get(next(iter(channels.values())).source), hints or Hints()
     if not isinstance(source, Hints):
         return rate, hints

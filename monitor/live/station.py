@@ -232,7 +232,7 @@ class Station:
                 date = self._moment().date
 
     def _close_if_over(self, watch: Watch, date: float) -> bool:
-        if over := watch.period.is_over(date):
+        if over := any(plane.period.is_over(date) for plane in watch.planes.values()):
             for plane in watch.planes.values():
                 self.close_period(plane)
         return over
