@@ -8,10 +8,15 @@ Run it from the top of the checkout, on an idle machine. It exits with 1 if a ta
 import argparse
 import importlib
 import sys
+from pathlib import Path
 
 from monitor.machine import describe
 
-PARTS = "counter", "analyze", "serial", "daemon"
+PARTS = "counter", "serial", "daemon", "analyze"  # the last leaves the disk busy
+
+
+def ticks():
+    return [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
 
 
 def main():
@@ -21,13 +26,17 @@ def main():
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(describe(), "\n\n| What | Ours | Against | Ratio | Target | Met |\n|---|---|---|---|---|---|", sep="")
-    all_met = True
+    all_met, before = True, ticks()
     for part in parts:
         for row in importlib.import_module(f"benchmarks.targets.{part}").rows():
             ratio = "" if row.ratio is None else f"{row.ratio:.2f}"
             cells = row.what, row.ours, row.against, ratio, row.target, "yes" if row.met else "**no**"
             print("|", " | ".join(cells), "|", flush=True)
             all_met &= row.met
+    user, nice, system, _, _, _, _, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
+    print(
+        f"\nTime that the virtual machine's host took away: {stolen / (user + nice + system + stolen):.0%} of the busy time"
+    )
     return 0 if all_met else 1
 
 

@@ -20,7 +20,7 @@ from drivers.recordings.table import SUMS, Rows, describe
 
 log = logging.getLogger(__name__)
 
-CHUNK = 1 << 19  # characters parsed at a time
+CHUNK = 1 << 18  # characters parsed at a time
 HEAD = 2000  # lines that decide what the columns hold
 HEAD_SIZE = 1 << 19  # characters: a wide table is judged on fewer lines
 

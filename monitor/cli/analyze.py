@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from monitor.cli import reading
-from monitor.cli.text import printable
+from monitor.cli.text import print_json, printable
 from monitor.errors import Mistake
 
 Limits = tuple[float, float] | None
@@ -82,7 +82,6 @@ def analyze(
     from monitor import analysis
     from monitor.analysis.request import Request
     from monitor.analysis.workers import overheard
-    from monitor.cli.findings import print_findings
     from monitor.cli.progress import progress_bar
     from monitor.settings.channel import ChannelSettings
 
@@ -105,7 +104,12 @@ def analyze(
     layout = reading.hints(**hints) if hints else None
     with progress_bar() as progress, overheard() as remarks:
         result = analysis.analyze(files, settings, layout, progress, outlined=bool(report), **request)
-    print_findings(result.status, as_json)
+    if as_json:
+        print_json(result.status)
+    else:
+        from monitor.cli.findings import print_findings
+
+        print_findings(result.status)
     for warning in result.warnings:
         print(f"warning: {printable(warning)}", file=sys.stderr)
     if report:

@@ -24,10 +24,9 @@ _COLUMNS = {
 _COUNTS = {"level-crossing": ("Level", "Crossings"), "peak": ("Peak or valley", "Count"), "range": ("Range", "Cycles")}
 
 
-def print_findings(status: dict[str, Any], as_json: bool) -> None:
-    print_status(status, as_json)
-    if not as_json:
-        Console(width=None if sys.stdout.isatty() else 200).print(*_tables(status["channels"]))
+def print_findings(status: dict[str, Any]) -> None:
+    print_status(status, as_json=False)
+    Console(width=None if sys.stdout.isatty() else 200).print(*_tables(status["channels"]))
 
 
 def _tables(channels: dict[str, dict[str, Any]]) -> Iterator[Table]:

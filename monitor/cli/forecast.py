@@ -6,7 +6,7 @@ import typer
 
 from monitor import words
 from monitor.cli.arguments import Config, Json
-from monitor.cli.text import printable
+from monitor.cli.text import print_json, printable
 from monitor.errors import Mistake
 
 
@@ -16,7 +16,6 @@ def forecast(
     as_json: Json = False,
 ) -> None:
     """Forecast when the allowable sum is reached, with a 90% interval, whether or not the monitor is running."""
-    import json
 
     from drivers.options import suggest
     from monitor.channel import finite
@@ -41,7 +40,7 @@ def forecast(
         }
     time = found[names[0]].time
     if as_json:
-        print(json.dumps({"time": time, "channels": channels}, indent=2, allow_nan=False))
+        print_json({"time": time, "channels": channels})
         return
     print(f"As of {words.date(time)}. The interval leaves out the scatter of the S-N curve, and any change of load.")
     for name, figures in channels.items():

@@ -1,6 +1,5 @@
 """What `spectral` shows."""
 
-import json
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.cli.text import printable
+from monitor.cli.text import print_json, printable
 from monitor.words import duration
 
 Figures = dict[str, Any]
@@ -21,7 +20,7 @@ def print_lives(columns: Sequence[Figures], as_json: bool) -> None:
     if as_json:
         worst = max(columns, key=lambda each: next((r for r in each["damage_rate"].values() if r is not None), 0))
         several = {"channels": {each["column"]: each for each in columns}} if len(columns) > 1 else {}
-        print(json.dumps(worst | several, indent=2, allow_nan=False))
+        print_json(worst | several)
         return
     console = Console(width=None if sys.stdout.isatty() else 200)
     for figures in columns:

@@ -1,6 +1,5 @@
 """The commands of a long service life: the event log, and the decisions that go into it."""
 
-import json
 import time
 from datetime import datetime
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ import typer
 from monitor import words
 from monitor.cli.arguments import Config, Json
 from monitor.cli.operate import command
-from monitor.cli.text import printable
+from monitor.cli.text import print_json, printable
 from monitor.errors import Mistake
 from monitor.live.clock import EARLIEST
 
@@ -48,7 +47,7 @@ def events(
             each for each in database.events() if each.time >= start and each.channel in (channels or [each.channel])
         )
         if as_json:
-            print(json.dumps([event._asdict() for event in chosen], indent=2))
+            print_json([event._asdict() for event in chosen])
             return
         for event in chosen:
             print(words.date(event.time), printable(f"{event.kind:<9} {event.channel or '(monitor)'}: {event.text}"))

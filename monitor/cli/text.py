@@ -1,5 +1,12 @@
 """Figures and users' text, fit for a terminal."""
 
+import json
+from typing import Any
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
 
 def printable(text: str) -> str:
     """Control characters are spelled out, so that a name cannot steer the terminal or forge a line."""

@@ -1,6 +1,5 @@
 """A status as JSON or as tables."""
 
-import json
 import shutil
 import sys
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from monitor import words
-from monitor.cli.text import printable
+from monitor.cli.text import print_json, printable
 
 _COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
 _SPECTRAL = {
@@ -28,7 +27,7 @@ def print_status(status: dict[str, Any], as_json: bool) -> None:
         channels = {name: figures | _stopped(figures["health"]) for name, figures in status["channels"].items()}
         status = status | {"channels": channels}
     if as_json:
-        print(json.dumps(status, indent=2, allow_nan=False))
+        print_json(status)
     else:
         Console(width=None if sys.stdout.isatty() else 200).print(render(status))
 
