@@ -34,9 +34,7 @@ def main():
             print("|", " | ".join(cells), "|", flush=True)
             all_met &= row.met
     user, nice, system, _, _, _, _, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
-    print(
-        f"\nTime that the virtual machine's host took away: {stolen / (user + nice + system + stolen):.0%} of the busy time"
-    )
+    print(f"\nStolen by a virtual machine's host: {stolen / (user + nice + system + stolen):.0%} of the busy time")
     return 0 if all_met else 1
 
 
