@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from monitor.cli.demo import _open_door
+from monitor.cli.demo import _open_listener
 from monitor.errors import Mistake
 from monitor.settings import web
 from monitor.web import door
@@ -116,10 +116,10 @@ def test_the_demo_gives_way_only_on_its_default_port(monkeypatch):
         busy = web.Address(*taken.getsockname())
         default = web.WebSettings(listen=str(busy))
         monkeypatch.setattr(web, "WebSettings", lambda: default)
-        with _open_door(None)[1] as listener:
+        with _open_listener(None)[1] as listener:
             assert listener.getsockname()[1] != busy.port
         with pytest.raises(Mistake, match=r"--listen: .*another program"):
-            _open_door(str(busy))
+            _open_listener(str(busy))
 
 
 def test_the_demo_opens_with_its_address_and_has_everything_to_show():
