@@ -88,7 +88,8 @@ class Store:
         self._failing = False
         self._grown = list(dict.fromkeys(self._grown + [period.channel for period in changes.periods]))
         added = Counter(letter.output for letter in new)
-        for name, outbox in self.outboxes.items():
+        # A database is woken last: its long lines would hold up the outputs that tell people of an alarm.
+        for name, outbox in sorted(self.outboxes.items(), key=lambda each: "matrix" in each[1].kinds):
             if added[name] or outbox.held:
                 outbox.held = []
                 outbox.ring(added[name])
