@@ -5,19 +5,16 @@ import math
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from monitor.cli import reading
+from monitor.cli.reading import flag
 from monitor.cli.text import print_json, printable
 from monitor.errors import Mistake
 
 Limits = tuple[float, float] | None
-
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def analyze(
@@ -25,45 +22,43 @@ def analyze(
         list[Path],
         typer.Argument(metavar="FILE...", help="Recordings, folders of them, or - for standard input: one record."),
     ],
-    curve: Annotated[str | None, _flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")] = None,
-    column: Annotated[
-        list[str] | None, _flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all but times.")
-    ] = None,
-    unit: Annotated[str | None, _flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")] = None,
-    modulus: Annotated[float | None, _flag("MPA", "Young's modulus, for strain.")] = None,
-    scale: Annotated[float | None, _flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")] = None,
-    gate: Annotated[float | None, _flag("MPA", "Reversals smaller than this are noise. Default: 0.")] = None,
-    mean_stress: Annotated[str | None, _flag("SPEC", "A mean-stress model, such as goodman:rm=510 or swt.")] = None,
-    prestress: Annotated[float | None, _flag("MPA", "A static stress, added to every mean. Default: 0.")] = None,
-    gamma_ff: Annotated[float | None, _flag("FACTOR", "The partial safety factor on the load. Default: 1.")] = None,
-    gamma_mf: Annotated[float | None, _flag("FACTOR", "The partial safety factor on the strength. Default: 1.")] = None,
-    allowable: Annotated[float | None, _flag("SUM", "The Miner sum at which the life is used up. Default: 1.")] = None,
-    rate: Annotated[float | None, _flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
-    valid: Annotated[Limits, _flag("LOW HIGH", "Reject readings outside these limits, in their own unit.")] = None,
+    curve: Annotated[str | None, flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")] = None,
+    column: reading.Columns = None,
+    unit: reading.Unit = None,
+    modulus: reading.Modulus = None,
+    scale: reading.Scale = None,
+    gate: Annotated[float | None, flag("MPA", "Reversals smaller than this are noise. Default: 0.")] = None,
+    mean_stress: Annotated[str | None, flag("SPEC", "A mean-stress model, such as goodman:rm=510 or swt.")] = None,
+    prestress: Annotated[float | None, flag("MPA", "A static stress, added to every mean. Default: 0.")] = None,
+    gamma_ff: Annotated[float | None, flag("FACTOR", "The partial safety factor on the load. Default: 1.")] = None,
+    gamma_mf: Annotated[float | None, flag("FACTOR", "The partial safety factor on the strength. Default: 1.")] = None,
+    allowable: Annotated[float | None, flag("SUM", "The Miner sum at which the life is used up. Default: 1.")] = None,
+    rate: Annotated[float | None, flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
+    valid: reading.Valid = None,
     despike: Annotated[bool, typer.Option("--despike", help="Take out single readings that leap and return.")] = False,
-    spike_height: Annotated[float | None, _flag("H", "Despike only from this height, in the readings' unit.")] = None,
+    spike_height: Annotated[float | None, flag("H", "Despike only from this height, in the readings' unit.")] = None,
     quantize: Annotated[
         bool, typer.Option("--quantize", help="Round the stress to classes before counting. Needs --span.")
     ] = False,
-    classes: Annotated[int | None, _flag("N", "The number of classes. Default: 64.")] = None,
-    span: Annotated[Limits, _flag("LOW HIGH", "What the classes cover, in MPa.")] = None,
-    config: Annotated[Path | None, _flag("FILE", "Take the channels from a configuration, not from flags.")] = None,
-    channel: Annotated[list[str] | None, _flag("NAME", "With --config; may be repeated. Default: all.")] = None,
+    classes: Annotated[int | None, flag("N", "The number of classes. Default: 64.")] = None,
+    span: Annotated[Limits, flag("LOW HIGH", "What the classes cover, in MPa.")] = None,
+    config: Annotated[Path | None, flag("FILE", "Take the channels from a configuration, not from flags.")] = None,
+    channel: Annotated[list[str] | None, flag("NAME", "With --config; may be repeated. Default: all.")] = None,
     equivalent_slope: Annotated[
-        float | None, _flag("M", "The slope of the damage-equivalent range. Default: the curve's first.")
+        float | None, flag("M", "The slope of the damage-equivalent range. Default: the curve's first.")
     ] = None,
-    equivalent_cycles: Annotated[float | None, _flag("N", "Its number of cycles. Default: 2e6.")] = None,
-    residue: Annotated[str | None, _flag("RULE", "repeating: add the figures of a record that repeats.")] = None,
+    equivalent_cycles: Annotated[float | None, flag("N", "Its number of cycles. Default: 2e6.")] = None,
+    residue: Annotated[str | None, flag("RULE", "repeating: add the figures of a record that repeats.")] = None,
     count: Annotated[
-        list[str] | None, _flag("METHOD", "Add ASTM's level-crossing, peak or range count; may be repeated.")
+        list[str] | None, flag("METHOD", "Add ASTM's level-crossing, peak or range count; may be repeated.")
     ] = None,
-    count_step: Annotated[float | None, _flag("MPA", "Between the levels or classes of --count. Default: 1.")] = None,
-    count_reference: Annotated[float | None, _flag("MPA", "The reference level of --count. Default: 0.")] = None,
-    cycles: Annotated[Path | None, _flag("FILE", "Write each cycle, with its sample positions, as CSV.")] = None,
-    matrix: Annotated[Path | None, _flag("FILE", "Write the rainflow matrix as CSV.")] = None,
-    report: Annotated[Path | None, _flag("FILE", "Write a report, as one HTML file that prints well.")] = None,
-    jobs: Annotated[int | None, _flag("N", "Count the files in N processes.")] = None,
-    scheduler: Annotated[str | None, _flag("URL", "Count the files on a Dask cluster.")] = None,
+    count_step: Annotated[float | None, flag("MPA", "Between the levels or classes of --count. Default: 1.")] = None,
+    count_reference: Annotated[float | None, flag("MPA", "The reference level of --count. Default: 0.")] = None,
+    cycles: Annotated[Path | None, flag("FILE", "Write each cycle, with its sample positions, as CSV.")] = None,
+    matrix: Annotated[Path | None, flag("FILE", "Write the rainflow matrix as CSV.")] = None,
+    report: Annotated[Path | None, flag("FILE", "Write a report, as one HTML file that prints well.")] = None,
+    jobs: Annotated[int | None, flag("N", "Count the files in N processes.")] = None,
+    scheduler: Annotated[str | None, flag("URL", "Count the files on a Dask cluster.")] = None,
     delimiter: reading.Delimiter = None,
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,

@@ -1,4 +1,4 @@
-"""The flags that say how to read a recording. A command takes them under the names of `hints`' parameters."""
+"""The flags that say how to read a recording. A command takes the hints under the names of `hints`' parameters."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,19 +8,33 @@ if TYPE_CHECKING:
     from drivers.recordings import Hints
 
 
-def _flag(metavar: str, text: str) -> Any:
+def flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def _hint(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Where a file is ambiguous")
 
 
-Delimiter = Annotated[str | None, _flag("MARK", "Between cells: comma, semicolon, tab, space, pipe or a character.")]
-Decimal = Annotated[str | None, _flag("MARK", "The decimal mark: point or comma.")]
-Encoding = Annotated[str | None, _flag("NAME", "Such as utf-8, utf-16-le, cp1252 or shift-jis.")]
-HeaderLine = Annotated[int | None, _flag("N", "The line that names the columns, from 1; 0 for none.")]
-DateOrder = Annotated[str | None, _flag("ORDER", "dmy, mdy or ymd.")]
-TimeColumn = Annotated[str | None, _flag("NAME|N", "The column that holds the time, or none.")]
-TimeUnit = Annotated[str | None, _flag("U", "Of a time in plain numbers: ns, us, ms, s, min, h or d.")]
-Sheet = Annotated[str | None, _flag("NAME|N", "The sheet of a workbook.")]
-Group = Annotated[str | None, _flag("NAME|N", "The group of a TDMS file.")]
+Columns = Annotated[
+    list[str] | None, flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all but times.")
+]
+Unit = Annotated[str | None, flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")]
+Modulus = Annotated[float | None, flag("MPA", "Young's modulus, for strain.")]
+Scale = Annotated[float | None, flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")]
+Valid = Annotated[
+    tuple[float, float] | None, flag("LOW HIGH", "Reject readings outside these limits, in their own unit.")
+]
+
+Delimiter = Annotated[str | None, _hint("MARK", "Between cells: comma, semicolon, tab, space, pipe or a character.")]
+Decimal = Annotated[str | None, _hint("MARK", "The decimal mark: point or comma.")]
+Encoding = Annotated[str | None, _hint("NAME", "Such as utf-8, utf-16-le, cp1252 or shift-jis.")]
+HeaderLine = Annotated[int | None, _hint("N", "The line that names the columns, from 1; 0 for none.")]
+DateOrder = Annotated[str | None, _hint("ORDER", "dmy, mdy or ymd.")]
+TimeColumn = Annotated[str | None, _hint("NAME|N", "The column that holds the time, or none.")]
+TimeUnit = Annotated[str | None, _hint("U", "Of a time in plain numbers: ns, us, ms, s, min, h or d.")]
+Sheet = Annotated[str | None, _hint("NAME|N", "The sheet of a workbook.")]
+Group = Annotated[str | None, _hint("NAME|N", "The group of a TDMS file.")]
 
 
 def hints(

@@ -2,11 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from monitor.cli import reading
+from monitor.cli.reading import flag
 from monitor.cli.text import printable
 from monitor.errors import Mistake
 
@@ -16,44 +17,34 @@ _OF_RECORDINGS = (
 )
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 def spectral(
-    curve: Annotated[str, _flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")],
+    curve: Annotated[str, flag("SPEC", "The S-N curve, such as en1993:71 or basquin:m=3,c=1e12.")],
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[FILE...]", help="Recordings, folders of them, or - for standard input: one record."),
     ] = None,
-    psd: Annotated[Path | None, _flag("FILE", "A PSD in place of a recording: two columns, Hz and MPa²/Hz.")] = None,
-    column: Annotated[
-        list[str] | None, _flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all but times.")
-    ] = None,
-    unit: Annotated[str | None, _flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")] = None,
-    modulus: Annotated[float | None, _flag("MPA", "Young's modulus, for strain.")] = None,
-    scale: Annotated[float | None, _flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")] = None,
-    gate: Annotated[float | None, _flag("MPA", "Rainflow takes smaller reversals for noise. Default: 0.")] = None,
-    rate: Annotated[float | None, _flag("HZ", "Samples a second. Default: the time column's.")] = None,
-    valid: Annotated[
-        tuple[float, float] | None, _flag("LOW HIGH", "Reject readings outside these limits, in their own unit.")
-    ] = None,
-    estimator: Annotated[str | None, _flag("NAME", "welch (the default), burg or yule-walker.")] = None,
-    segment: Annotated[int | None, _flag("N", "Samples in Welch's segment. Default: by the record's length.")] = None,
-    order: Annotated[
-        int | None, _flag("N", "Of Burg's or Yule–Walker's model. Default: by Akaike's criterion.")
-    ] = None,
-    method: Annotated[list[str] | None, _flag("NAME", "Such as dirlik; may be repeated. Default: all.")] = None,
-    split: Annotated[float | None, _flag("HZ", "Between the two bands of sakai-okamura.")] = None,
-    mean_stress: Annotated[str | None, _flag("SPEC", "A mean-stress model, such as goodman:rm=510.")] = None,
-    mean: Annotated[float | None, _flag("MPA", "A static stress, added to a recording's own mean.")] = None,
+    psd: Annotated[Path | None, flag("FILE", "A PSD in place of a recording: two columns, Hz and MPa²/Hz.")] = None,
+    column: reading.Columns = None,
+    unit: reading.Unit = None,
+    modulus: reading.Modulus = None,
+    scale: reading.Scale = None,
+    gate: Annotated[float | None, flag("MPA", "Rainflow takes smaller reversals for noise. Default: 0.")] = None,
+    rate: Annotated[float | None, flag("HZ", "Samples a second. Default: the time column's.")] = None,
+    valid: reading.Valid = None,
+    estimator: Annotated[str | None, flag("NAME", "welch (the default), burg or yule-walker.")] = None,
+    segment: Annotated[int | None, flag("N", "Samples in Welch's segment. Default: by the record's length.")] = None,
+    order: Annotated[int | None, flag("N", "Of Burg's or Yule–Walker's model. Default: by Akaike's criterion.")] = None,
+    method: Annotated[list[str] | None, flag("NAME", "Such as dirlik; may be repeated. Default: all.")] = None,
+    split: Annotated[float | None, flag("HZ", "Between the two bands of sakai-okamura.")] = None,
+    mean_stress: Annotated[str | None, flag("SPEC", "A mean-stress model, such as goodman:rm=510.")] = None,
+    mean: Annotated[float | None, flag("MPA", "A static stress, added to a recording's own mean.")] = None,
     transfer: Annotated[
-        Path | None, _flag("FILE", "The input is a load, and this table of Hz and MPa per unit turns it into stress.")
+        Path | None, flag("FILE", "The input is a load, and this table of Hz and MPa per unit turns it into stress.")
     ] = None,
     mode: Annotated[
-        list[str] | None, _flag("HZ,DAMPING,PHI", "The same by a mode of the structure; may be repeated.")
+        list[str] | None, flag("HZ,DAMPING,PHI", "The same by a mode of the structure; may be repeated.")
     ] = None,
-    plot: Annotated[Path | None, _flag("FILE", "Draw the PSD and the lives, as .png, .svg or .pdf.")] = None,
+    plot: Annotated[Path | None, flag("FILE", "Draw the PSD and the lives, as .png, .svg or .pdf.")] = None,
     delimiter: reading.Delimiter = None,
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,

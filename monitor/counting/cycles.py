@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from monitor.counting.counter import DamageCounter
 from monitor.counting.grid import Floats, Grid
 from monitor.counting.reversals import Point, Points, Reversals
-from monitor.counting.twin import MAX_RESIDUE
+from monitor.counting.twin import MAX_RESIDUE, thin
 
 Swing = tuple[Point, Point]  # in the order of time
 
@@ -37,7 +37,7 @@ class Tracer:
         closed: list[Swing] = []
         for point in reversals:
             if len(self.stack) == MAX_RESIDUE:
-                closed += _thin(self.stack)
+                closed += thin(self.stack, [stress for stress, _ in self.stack])
             _push(self.stack, point, closed)
         return _quantized(closed, self._classes)
 
@@ -83,17 +83,6 @@ def _push(stack: list[Point], point: Point, closed: list[Swing]) -> None:
         closed.append((stack[-2], stack[-1]))
         del stack[-2:]
     stack.append(point)
-
-
-def _thin(stack: list[Point]) -> list[Swing]:
-    """The kernel's cap on the residue: every second rise is booked as closed."""
-    lowest, highest = min(stack)[0], max(stack)[0]
-    first = 2 if stack[0] < stack[1] else 1
-    rises = [i for i in range(first, len(stack) - 2, 4) if stack[i][0] != lowest and stack[i + 1][0] != highest]
-    closed = [(stack[i], stack[i + 1]) for i in rises]
-    for i in reversed(rises):
-        del stack[i : i + 2]
-    return closed
 
 
 def _midpoints(points: Sequence[Point], classes: Grid) -> list[Point]:

@@ -10,6 +10,7 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from monitor.fatigue.mean_stress import MeanStress
 MAX_RESIDUE = 4096
 
 Cycle = tuple[float, float]  # low, high
+Point = TypeVar("Point")
 
 
 def count(stack: list[float], samples: Iterable[float], gate: float) -> list[Cycle]:
@@ -35,7 +37,7 @@ def count(stack: list[float], samples: Iterable[float], gate: float) -> list[Cyc
             stack[-1] = sample
         elif retreat > 0 and retreat >= gate:
             if len(stack) == MAX_RESIDUE:
-                closed += _thin(stack)
+                closed += thin(stack, stack)
             stack.append(sample)
         else:
             continue
@@ -63,11 +65,14 @@ def _await_swing(stack: list[float], sample: float, gate: float) -> None:
         stack[:] = [low, high]
 
 
-def _thin(stack: list[float]) -> list[Cycle]:
-    """Books every second rise as closed. A rise already counts as a cycle, so `damage` stays as it is."""
-    lowest, highest = min(stack), max(stack)
-    first = 2 if stack[0] < stack[1] else 1
-    rises = [i for i in range(first, len(stack) - 2, 4) if stack[i] != lowest and stack[i + 1] != highest]
+def thin(stack: list[Point], stress: Sequence[float]) -> list[tuple[Point, Point]]:
+    """Books every second rise as closed. A rise already counts as a cycle, so `damage` stays as it is.
+
+    `stress` is that of each point, for a stack whose points carry more.
+    """
+    lowest, highest = min(stress), max(stress)
+    first = 2 if stress[0] < stress[1] else 1
+    rises = [i for i in range(first, len(stack) - 2, 4) if stress[i] != lowest and stress[i + 1] != highest]
     closed = [(stack[i], stack[i + 1]) for i in rises]
     for i in reversed(rises):
         del stack[i : i + 2]
