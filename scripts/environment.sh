@@ -29,7 +29,7 @@ prepare() {
     stamp=$venv/installed-$(printf %s "$1" | tr -cd '[:lower:]')
     wanted=$(
         cd "$root" || exit
-        { pwd; cat pyproject.toml; find setup.py monitor \( -name setup.py -o -name '*.[ch]' \) -exec cat {} + 2>/dev/null; } | cksum
+        { pwd; cat pyproject.toml; find setup.py drivers monitor \( -name setup.py -o -name '*.[ch]' \) -exec cat {} + 2>/dev/null; } | cksum
     )
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing into $venv ..." >&2
