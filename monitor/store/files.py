@@ -119,8 +119,14 @@ def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connecti
     if draft:
         return _connect(path, "mode=rw", "journal_mode = OFF")
     if write:  # what was acknowledged must survive a power cut
-        database = _connect(path, "mode=rw", "journal_mode = WAL", "synchronous = FULL", "journal_size_limit = 8388608")
-        database.execute("PRAGMA secure_delete = OFF")  # Debian's SQLite would write zeros over all that is deleted
+        database = _connect(
+            path,
+            "mode=rw",
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            "journal_size_limit = 8388608",
+            "secure_delete = OFF",  # Debian's SQLite would write zeros over all that is deleted
+        )
         migrate(database)
         return database
     try:
