@@ -22,6 +22,8 @@ class SourceHealth:
     repeats: int = 0  # messages that had been counted before
     dropped: int = 0  # reads or messages thrown away, here or by the broker, because counting fell behind
     problem: str | None = None  # input that cannot be read and needs a person; it raises an alarm
+    lag: float = 0.0  # seconds by which the source is behind what waits for it
+    unmatched: int = 0  # messages that matched no subscription or channel
 
 
 @dataclass(frozen=True, slots=True)
