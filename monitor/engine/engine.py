@@ -42,6 +42,7 @@ class Engine:
         """`checksums` looks up those that have been saved."""
         self.clock = clock
         self.pending = PendingCommit(settings.monitor.name, clock)
+        self.pending.descriptions = {name: each.description for name, each in settings.channels.items()}
         self.alarms = AlarmRegistry(saved.state.get("alarms", []), self.pending)
         self.audit = AuditTrail(saved.revisions, saved.state.get("audit", {}))
         self.ranking = Ranking(saved.worst_events)
@@ -233,6 +234,8 @@ class Engine:
 
     def status(self) -> dict[str, Any]:
         figures = {name: each for live in self._groups.values() for name, each in live.figures().items()}
+        for name, channel in self.settings.channels.items():
+            figures[name]["description"] = channel.description
         return {
             "monitor": self.settings.monitor.name,
             "time": self.clock.now(),

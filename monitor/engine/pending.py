@@ -30,6 +30,8 @@ class PendingCommit:
         self.outdated: set[str] = set()
         """The channels that need a recount, because suspects of theirs have been withdrawn."""
         self.stopping = False
+        self.descriptions: dict[str, str | None] = {}
+        """By channel, for alarms and events."""
         self._alarm_stamps: dict[tuple[str, str], int] = {}
 
     @property
@@ -50,7 +52,8 @@ class PendingCommit:
         """`channel` is empty for an event of the monitor itself. `date` is a sender's, where it is not now."""
         self.changes.events.append(Event(date or self._clock.now(), channel, kind, text))
         stamp = self._clock.stamp_at(date) if date else None
-        self.send("event", {"channel": channel, "kind": kind, "text": text}, stamp)
+        description = self.descriptions.get(channel)
+        self.send("event", {"channel": channel, "description": description, "kind": kind, "text": text}, stamp)
 
     def log_alarm(self, change: dict[str, Any], date: float | None = None) -> None:
         self.changes.events.append(
@@ -61,7 +64,7 @@ class PendingCommit:
             stamp = self._alarm_stamps[key] + 1
         self._alarm_stamps[key] = stamp
         text = f"{change['text']} (monitor {self._monitor})"  # in a chat it is read alone
-        self.send("alarm", change | {"text": text}, stamp)
+        self.send("alarm", change | {"description": self.descriptions.get(change["channel"]), "text": text}, stamp)
 
     def add_late(self, late: LateBlock) -> None:
         self.changes.late.append(late)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from typing import ClassVar, Self
 from urllib.parse import urlsplit
 
@@ -68,7 +69,8 @@ class Webhook(Output):
     async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
         alarm = batch[0]  # one at a time, so that a crash makes people read at most one again
         text = re.sub(r"<(?=\S)", "‹", alarm.body.get("text", ""))  # a chat takes <!here> or <url|name> for markup
-        reply = await self._poster.post(as_json(self._monitor, alarm, text=text))
+        body = {key: value for key, value in alarm.body.items() if key != "description"}  # as released
+        reply = await self._poster.post(as_json(self._monitor, replace(alarm, body=body), text=text))
         # The reply's text is never shown: servers often quote the URL in it.
         if 400 <= reply.status < 500 and reply.status not in HINTS:
             self.refused(f"an alarm that was refused with HTTP {reply.status}: {text}")

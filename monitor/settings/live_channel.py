@@ -2,17 +2,23 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from drivers.options import Number, OptionError
+from drivers.text import printable
 from monitor.conditioning.rosettes import plane_weights
 from monitor.settings.channel import ChannelSettings, Signal, Window
 from monitor.settings.spectral import Spectral
 
 
+def _one_line(text: str) -> str | None:
+    return printable(" ".join(text.split())) or None
+
+
 class LiveChannelSettings(ChannelSettings):
     """A channel of a running monitor: also where its readings come from."""
 
+    description: Annotated[str, Field(max_length=200), AfterValidator(_one_line)] | None = None  # only ever shown
     source: str
     signal: Signal | None = None  # the one named like the channel, or the only one
     signals: Annotated[list[Signal], Field(min_length=1, max_length=64)] | None = None  # of a derived channel

@@ -22,6 +22,8 @@ def exposition(status: Mapping[str, Any], *, progress: bool) -> str:
     for label, prefix in _GROUPS.items():
         for name, values in status[f"{label}s"].items():
             add(prefix, values, **{label: name})
+    for name, figures in status["channels"].items():
+        add("fatigue_channel", {"info": 1}, channel=name, description=figures.get("description") or "")
     for name, health in status["sources"].items():
         if dated_by := health.get("dated_by"):
             add("fatigue_source", {"dated_by": 1}, source=name, dated_by=dated_by)
