@@ -1,7 +1,6 @@
 """The page's files, read once. Only what is listed here can be served, so no path ever reaches the disk."""
 
 import logging
-from importlib.util import find_spec
 from pathlib import Path
 
 from monitor.web.responses import Body, compressed
@@ -20,13 +19,12 @@ _TYPES = {
 
 def page_files() -> dict[str, Body]:
     """By their path on the server."""
-    static = Path(__file__).with_name("static")
-    paths = {f"/static/{path.relative_to(static).as_posix()}": path for path in static.rglob("*")}
-    paths["/"] = static / "index.html"
-    if (uplot := find_spec("uplot")) and uplot.origin:  # found, not imported: that would load IPython
-        paths |= {f"/vendor/{path.name}": path for path in Path(uplot.origin).with_name("static").glob("uPlot.*")}
+    web = Path(__file__).parent
+    files = [*web.glob("static/**/*"), *web.glob("vendor/*")]  # setup.py puts uPlot in vendor/
+    paths = {f"/{path.relative_to(web).as_posix()}": path for path in files}
+    paths["/"] = web / "static/index.html"
     if "/vendor/uPlot.iife.js" not in paths:
-        log.warning("the page has no charts without uPlot; `pip install uplot-python`")
+        log.warning("the page has no charts, since uPlot is not in %s; install the monitor again", web / "vendor")
     return {
         route: compressed(Body(_TYPES[path.suffix], path.read_bytes()))
         for route, path in paths.items()

@@ -62,6 +62,7 @@ export function chart(name, title, tools, footer, overlay) {
   return {
     node,
     draw(next) {
+      if (!window.uPlot) return this.explain("The chart library, uPlot, did not load. Reload the page, or else install the monitor again.");
       picture = next;
       [figure.hidden, blank.hidden] = [false, true];
       setText(yLabel, next.y.label);

@@ -191,7 +191,7 @@ async def test_bad_requests_get_a_hint(tmp_path):
             assert (response.status, bool((await response.json())["error"])) == (status, True), (path, options)
 
 
-async def test_uplot_comes_from_its_package(tmp_path):
+async def test_the_chart_library_is_served(tmp_path):
     async with page_of(tmp_path) as page:
         script, head = [await page.ask(method, "/vendor/uPlot.iife.js") for method in ("GET", "HEAD")]
     assert "var uPlot" in await script.text()
