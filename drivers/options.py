@@ -95,7 +95,10 @@ def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("a path cannot hold a null character; remove it")
     try:
+        os.fsencode(path)
         return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    except UnicodeError:
+        raise ValueError("this locale cannot spell the path; set LANG=C.UTF-8, or use plain letters") from None
     except RuntimeError:
         raise ValueError(f"no home folder is known for {path.parts[0]!r}; write the path in full") from None
 

@@ -16,6 +16,11 @@ _METRIC_UNITS = {
 _DATE = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?=[,:;.)]?(?: |$))")
 
 
+def described(name: str, description: str | None) -> str:
+    """A channel's name in a line of text."""
+    return f"{name} ({description})" if description else name
+
+
 def duration(seconds: float) -> str:
     size, unit = next(((size, unit) for size, unit in _UNITS if seconds >= 2 * size), (1, "s"))
     amount = seconds / size

@@ -27,9 +27,11 @@ def run(config: Config, as_json: Json = False) -> None:
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.monitor import open_monitor
     from monitor.daemon.systemd import notify
+    from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
     with open_monitor(settings := load(config)) as monitor:
+        log_cautions(settings)
         daemon = Daemon(monitor, [_page(settings.web), notify] if settings.web else [notify])
         # An alarm would wait for a collection that walks every module, and for the store's thread to get its turns.
         end_start_up()

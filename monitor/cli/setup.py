@@ -33,9 +33,11 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
 def check(config: Config) -> None:
     """Validate a configuration, and say what it would do."""
+    from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
     settings = load(config)
+    log_cautions(settings)
     print(
         printable(f"{config} is valid: monitor {settings.monitor.name}, with its state in {settings.monitor.state_dir}")
     )
@@ -43,7 +45,8 @@ def check(config: Config) -> None:
         alarms = [alarm for alarm, rule in settings.alarms.items() if name in (rule.channels or [name])]
         print(
             printable(
-                f"  {name}: from {channel.source}, 1 {channel.known_unit or 'unit'} = {channel.mpa_per_unit:g} MPa, "
+                f"  {words.described(name, channel.description)}: "
+                f"from {channel.source}, 1 {channel.known_unit or 'unit'} = {channel.mpa_per_unit:g} MPa, "
                 f"gate {channel.gate:g} MPa, alarms: {', '.join(alarms) or 'none'}"
             )
         )

@@ -1,8 +1,6 @@
 """What a report says, before it is put into words and pictures."""
 
-import json
 import math
-import tomllib
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -10,9 +8,11 @@ from typing import Any, NamedTuple
 
 from drivers.arrays import Floats
 from monitor.counting import DamageCounter
+from monitor.errors import UsageError
 from monitor.history.assessment import Assessment
 from monitor.history.records import Event, Revision
 from monitor.settings.channel import ChannelSettings
+from monitor.settings.load import load_curve_names
 from monitor.storage.captures import Entry, Samples
 from monitor.storage.forecast import DamageHistory, HistoryPart
 
@@ -91,10 +91,7 @@ class Report:
 
 
 def curve_names(config: Path) -> dict[str, str]:
-    """By channel, as a valid configuration writes them: a curve itself keeps only its numbers."""
     try:
-        data = config.read_bytes()
-        tables = tomllib.loads(data.decode(json.detect_encoding(data)))["channels"]
-        return {name: table["curve"] for name, table in tables.items() if isinstance(table["curve"], str)}
-    except (OSError, ValueError, KeyError):  # it has changed since it was loaded
+        return load_curve_names(config)
+    except UsageError:  # it has changed since it was loaded
         return {}

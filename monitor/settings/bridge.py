@@ -7,8 +7,8 @@ from pydantic import Field, StrictBool, model_validator
 from drivers.options import Number, OptionError, Options, Positive
 from monitor.conditioning import bridges
 
-_CONVERTER = "volts_per_count", "bits", "reference", "signed"
-_BRIDGE = "bridge", "gauge_factor", "excitation", "gain", "polarity", *_CONVERTER
+CONVERTER_KEYS = "volts_per_count", "bits", "reference", "signed"
+BRIDGE_KEYS = "bridge", "gauge_factor", "excitation", "gain", "polarity", *CONVERTER_KEYS
 
 Sane = Annotated[Positive, Field(ge=1e-15, le=1e9)]
 
@@ -34,7 +34,7 @@ class BridgeSettings(Options):
         unit = self.electrical_unit
         if not unit:
             cause = "`scale` replaces it" if self.scale is not None else "the unit is not that of a bridge's output"
-            self._refuse(_BRIDGE, f"{cause}; remove it, or read the channel in {', '.join(bridges.UNITS)}")
+            self._refuse(BRIDGE_KEYS, f"{cause}; remove it, or read the channel in {', '.join(bridges.UNITS)}")
             return self
         self._need("bridge", f"{unit} needs the kind of bridge: {', '.join(bridges.SLOPE_AND_BEND)}; or give `scale`")
         self._need("gauge_factor", "give it from the gauge's data sheet, such as 2.1")
@@ -45,7 +45,7 @@ class BridgeSettings(Options):
         else:
             self._need("excitation", f"{unit} needs the voltage across the bridge, in V")
         if unit != "counts":
-            self._refuse(_CONVERTER, 'only for unit = "counts"; remove it')
+            self._refuse(CONVERTER_KEYS, 'only for unit = "counts"; remove it')
         elif self.volts_per_count is not None:
             self._refuse(["reference"], "`volts_per_count` says the same; give only one of them")
         else:

@@ -19,8 +19,10 @@ from monitor.errors import UsageError
 from monitor.fatigue.curves import curve
 from monitor.outputs import OUTPUTS
 from monitor.settings.alarm import SPECTRAL, AlarmSettings
+from monitor.settings.defaults import Defaults
 from monitor.settings.live_channel import LiveChannelSettings
-from monitor.settings.tables import build
+from monitor.settings.syntax import hint_for
+from monitor.settings.tables import build, check_keys
 from monitor.settings.web import WebSettings
 
 MOST_CHANNELS = 4096
@@ -48,6 +50,7 @@ class _Outline(Options):
     monitor: MonitorSettings
     sources: Tables
     channels: Annotated[Tables, Field(min_length=1)]
+    defaults: dict[str, Any] = Field(default_factory=dict)
     curves: Tables = Field(default_factory=dict)
     alarms: Tables = Field(default_factory=dict)
     outputs: Tables = Field(default_factory=dict)
@@ -59,6 +62,7 @@ class _Part(Options):
 
     sources: Tables = Field(default_factory=dict)
     channels: Tables = Field(default_factory=dict)
+    defaults: dict[str, Any] = Field(default_factory=dict)
     curves: Tables = Field(default_factory=dict)
 
 
@@ -91,12 +95,20 @@ def load_sources(path: Path, *, secrets: bool = False) -> dict[str, Any]:
 
 
 def load_channels(path: Path) -> dict[str, LiveChannelSettings]:
-    """Only the [channels] tables of a file, with its [curves]. A channel's `source` is "" if left out."""
+    """Only the [channels] of a file, with its [defaults] and [curves]. A channel's `source` is "" if left out."""
     with _document(path) as document:
-        part = build(_Part, {key: document.get(key, {}) for key in ("channels", "curves")})
+        part = build(_Part, {key: document.get(key, {}) for key in ("channels", "defaults", "curves")})
         if not part.channels:
             raise UsageError("missing; add a [channels.NAME] table", "channels")
-        return {name: _channel(name, {"source": "", **table}, part.curves) for name, table in part.channels.items()}
+        return _channels(part, None)
+
+
+def load_curve_names(path: Path) -> dict[str, str]:
+    """By channel, where `curve` is written as a name: a curve itself keeps only its numbers."""
+    with _document(path) as document:
+        part = build(_Part, {key: document.get(key, {}) for key in ("channels", "defaults")})
+        curves = {name: (part.defaults | table).get("curve") for name, table in part.channels.items()}
+        return {name: spec for name, spec in curves.items() if isinstance(spec, str)}
 
 
 def load_timezone(path: Path) -> ZoneInfo | None:
@@ -127,18 +139,26 @@ def _context(path: Path, secrets: bool) -> dict[str, Any]:
 @contextmanager
 def _document(path: Path) -> Iterator[dict[str, Any]]:
     try:
-        data = path.read_bytes()
-        yield tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise UsageError(
-            f"{path}: {error.strerror}; check the path, or write one with `fatigue-monitor init`"
-        ) from None
-    except UnicodeError:
-        raise UsageError(f"{path}: not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path}: not valid TOML: {error}; text needs quotes, and a key may stand only once") from None
+        yield _read(path)
+    except RecursionError:
+        raise UsageError(f"{path}: its brackets or tables are nested too deeply; is it a configuration?") from None
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text)
+    except OSError as error:
+        raise UsageError(f"{error.strerror}; check the path, or write one with `fatigue-monitor init`") from None
+    except UnicodeError:
+        raise UsageError("not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"not valid TOML: {error}; {hint_for(str(error), text)}") from None
+    except ValueError:  # Python's own limit
+        raise UsageError("a number has thousands of digits; shorten it") from None
 
 
 def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
@@ -148,9 +168,8 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
         hint = f"{len(outline.channels):,} are more than the {MOST_CHANNELS:,} that one monitor takes"
         raise UsageError(f"{hint}; share them among several monitors", "channels")
     sources = {name: _typed(SOURCES, table, f"sources.{name}", context) for name, table in outline.sources.items()}
-    channels = {name: _channel(name, table, outline.curves) for name, table in outline.channels.items()}
+    channels = _channels(outline, sources)
     for name, each in channels.items():
-        _check_sources(name, each, sources)
         for plane in (plane_name(name, angle) for angle in each.planes() if angle):
             if plane in channels:
                 raise UsageError(f"a plane of the rosette {name!r} has this name; choose another", f"channels.{plane}")
@@ -168,14 +187,29 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     return Settings(outline.monitor, sources, channels, alarms, outputs, outline.web)
 
 
-def _channel(name: str, table: dict[str, Any], curves: Tables) -> LiveChannelSettings:
-    if isinstance(spec := table.get("curve"), str) and curves and ":" not in spec:
-        _must_exist("curve", spec, curves, f"channels.{name}.curve")
-        try:
-            table = table | {"curve": curve(curves[spec])}
-        except ValueError as error:
-            raise UsageError(str(error), f"curves.{spec}") from None
-    return build(LiveChannelSettings, table, f"channels.{name}")
+def _channels(tables: _Outline | _Part, sources: Mapping[str, Any] | None) -> dict[str, LiveChannelSettings]:
+    """Without `sources`, a channel needs none."""
+    check_keys(LiveChannelSettings, _with_curve(tables.defaults, tables.curves, "defaults"), "defaults")
+    defaults, channels = Defaults(tables.defaults, tables.channels), {}
+    for name in tables.channels:
+        table, where = ({"source": ""} if sources is None else {}) | defaults.table(name), f"channels.{name}"
+        with defaults.blaming(name):
+            channels[name] = build(LiveChannelSettings, _with_curve(table, tables.curves, where), where)
+            if sources is not None:
+                _check_sources(name, channels[name], sources)
+    defaults.require_used()
+    return channels
+
+
+def _with_curve(table: dict[str, Any], curves: Tables, where: str) -> dict[str, Any]:
+    """The curve of a [curves.NAME] table in the place of its name."""
+    if not (isinstance(spec := table.get("curve"), str) and curves and ":" not in spec):
+        return table
+    _must_exist("curve", spec, curves, f"{where}.curve")
+    try:
+        return table | {"curve": curve(curves[spec])}
+    except ValueError as error:
+        raise UsageError(str(error), f"curves.{spec}") from None
 
 
 def _check_sources(name: str, channel: LiveChannelSettings, sources: Mapping[str, Any]) -> None:

@@ -20,10 +20,27 @@ def build(model: type[Model], table: Any, where: str = "", context: Mapping[str,
         return model.model_validate(table, context=context)
     except ValidationError as errors:
         error = errors.errors()[0]
+    raise _usage_error(error, table, where)
+
+
+def check_keys(model: type[Options], table: dict[str, Any], where: str) -> None:
+    """Validate each key by itself, in a table that need not be complete."""
+    for key in table:
+        if key not in model.model_fields:
+            raise UsageError(f"unknown key; {suggest(key, model.model_fields)}", f"{where}.{key}")
+    try:
+        model.model_validate(table)
+    except ValidationError as errors:
+        for error in errors.errors():
+            if error["loc"] and error["loc"][0] in table:
+                raise _usage_error(error, table, where) from None
+
+
+def _usage_error(error: ErrorDetails, table: Any, where: str) -> UsageError:
     keys = [where, *_keys_to(error, table)]
     if isinstance(cause := error.get("ctx", {}).get("error"), OptionError):
         keys.append(cause.key)
-    raise UsageError(_hint(error), ".".join(filter(None, keys)))
+    return UsageError(_hint(error), ".".join(filter(None, keys)))
 
 
 def _keys_to(error: ErrorDetails, table: Any) -> list[str]:
@@ -52,5 +69,5 @@ def _hint(error: ErrorDetails) -> str:
         case "dict_type" | "model_type":
             return "should be a table, such as [channels.NAME] with its keys beneath"
         case "float_type" | "int_type" if isinstance(error["input"], str):
-            return "should be a number; write it without quotes or a unit"
+            return "should be a number; write it without quotes or a unit, and with a point for decimals"
     return error["msg"].removeprefix("Input ")
