@@ -1,9 +1,12 @@
 """What the monitor publishes, and the queue from which an output takes it."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 Kind = Literal["status", "matrix", "alarm", "event", "statistics"]
+
+UNDELIVERED = "undelivered"
+"""The name of the alarm about dropped messages."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +19,29 @@ class Message:
     body: dict[str, Any]
 
 
+class Drops(NamedTuple):
+    """What one output has dropped in the monitor's whole life."""
+
+    messages: int = 0
+    alarms: int = 0  # of those
+    alarming: int = 0  # all but the alarm about dropped messages, which would otherwise raise itself for ever
+    reason: str = ""  # for the last of these
+
+    def plus(self, messages: list[Message], reason: str) -> "Drops":
+        alarms = [message.body for message in messages if message.kind == "alarm"]
+        alarming = len(messages) - sum((body.get("name"), body.get("channel")) == (UNDELIVERED, "") for body in alarms)
+        counts = self.messages + len(messages), self.alarms + len(alarms), self.alarming + alarming
+        return Drops(*counts, reason if alarming else self.reason)
+
+
+class OutputHealth(NamedTuple):
+    """How an output's deliveries go."""
+
+    failing: bool | None  # None until the first try since the start has ended
+    error: str | None
+    drops: Drops
+
+
 class Queue(Protocol):
     """One output's share of the outbox."""
 
@@ -24,6 +50,9 @@ class Queue(Protocol):
 
     async def done(self, messages: list[Message]) -> None:
         """These are delivered, or were refused for good."""
+
+    def drop(self, messages: list[Message], reason: str) -> None:
+        """Count these as refused for good, before they are `done`."""
 
     def report(self, error: str | None) -> None:
         """Say why delivery is failing, for the status; None when it works."""

@@ -31,6 +31,7 @@ _EXTRAS = {
     "cycles_repeating": ("Cycles, repeating", "{:,}"),
     "damage_repeating": ("Damage, repeating", "{:.3e}"),
 }
+SHOWN_LAG = 5.0  # seconds
 _DATED_BY = {"sender": "by the sender", "arrival": "by arrival", "mixed": "partly by the sender, partly by arrival"}
 _COUNTS = {"level-crossing": ("Level", "Crossings"), "peak": ("Peak or valley", "Count"), "range": ("Range", "Cycles")}
 
@@ -119,11 +120,22 @@ def _notes(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
             yield _line(f"{name}: damage and ASTM differ by over a tenth; the record is still short", "dim")
     for kind in "source", "output":
         for name, health in status.get(f"{kind}s", {}).items():
-            counts = [f"{health[key]:,} {key}" for key in ("malformed", "dropped") if health.get(key)]
-            if trouble := [*filter(None, [health["error"], health.get("problem")]), *counts]:
+            if trouble := [*filter(None, [health["error"], health.get("problem")]), *_troubles(health)]:
                 yield _line(f"{kind} {name}: {', '.join(trouble)}", "yellow")
             if dated_by := health.get("dated_by"):
                 yield _line(f"{kind} {name}: samples are dated {_DATED_BY[dated_by]}{_lag(health)}", "dim")
+
+
+def _troubles(health: dict[str, Any]) -> Iterator[str]:
+    """Of a source or an output."""
+    if seconds := health.get("failing_seconds"):
+        yield f"failing for {words.duration(seconds)}"
+    if health.get("lag", 0) >= SHOWN_LAG:
+        yield f"{words.duration(health['lag'])} behind"
+    yield from (f"{health[key]:,} {key}" for key in ("malformed", "unmatched", "dropped") if health.get(key))
+    for key in "dropped_alarms", "outages", "lags":
+        if health.get(key):
+            yield _counted(health[key], key.replace("_", " "))
 
 
 def _counted(count: int, plural: str) -> str:

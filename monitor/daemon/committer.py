@@ -55,7 +55,8 @@ class Committer:
     async def _commit(self, last: bool) -> None:
         engine = self._engine
         engine.pending.stopping = last
-        engine.update_health({name: source.health for name, source in self._sources.items()})
+        outputs = {name: outbox.health() for name, outbox in self._store.outboxes.items()}
+        engine.update_health({name: source.health for name, source in self._sources.items()}, outputs)
         checkpoints = {name: source.checkpoint() for name, source in self._sources.items()}
         engine.set_positions({name: checkpoint.position for name, checkpoint in checkpoints.items()})
         if status := self._status.publish(last=last, wanted=self.unsaved is not None):

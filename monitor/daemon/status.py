@@ -43,7 +43,8 @@ class StatusPublisher:
         status = self._engine.status()
         for name, figures in status["channels"].items():
             figures.update(self._forecaster.figures(name, figures["damage"]))
-        outputs = {name: outbox.health() for name, outbox in self._outboxes.items()}
+        connections = self._engine.connections
+        outputs = {name: each.figures() | connections.output_figures(name) for name, each in self._outboxes.items()}
         sources, intakes = self._health_of_sources(), self._engine.intakes
         for name in sources.keys() & intakes.keys():
             sources[name] |= intakes[name].timing()
@@ -74,4 +75,8 @@ class StatusPublisher:
         return status
 
     def _health_of_sources(self) -> dict[str, Any]:
-        return {name: asdict(source.health) for name, source in self._sources.items()}
+        totals = self._engine.connections.source_figures
+        return {
+            name: asdict(source.health) | {"lag": round(source.health.lag, 1)} | totals(name)
+            for name, source in self._sources.items()
+        }

@@ -8,6 +8,7 @@ import numpy as np
 from drivers.block import Block
 from drivers.source import Position, SourceHealth
 from monitor import words
+from monitor.engine.alarms.connections import ConnectionAlarms
 from monitor.engine.alarms.registry import AlarmRegistry
 from monitor.engine.backfill import ALREADY_THERE, Backfilled
 from monitor.engine.channel import Channel, NewHistory
@@ -27,7 +28,7 @@ from monitor.history.audit import AuditTrail
 from monitor.history.merging import Holes
 from monitor.history.records import Amendment, Changes, Period, Saved
 from monitor.history.samples import Checkpoint
-from monitor.message import Message
+from monitor.message import Message, OutputHealth
 from monitor.settings.load import Settings
 from monitor.signals import SavedParts
 from monitor.signals.stamps import END
@@ -44,6 +45,7 @@ class Engine:
         self.pending = PendingCommit(settings.monitor.name, clock)
         self.pending.descriptions = {name: each.description for name, each in settings.channels.items()}
         self.alarms = AlarmRegistry(saved.state.get("alarms", []), self.pending)
+        self.connections = ConnectionAlarms(saved.state.get("connections", {}), self.alarms, self.pending)
         self.audit = AuditTrail(saved.revisions, saved.state.get("audit", {}))
         self.ranking = Ranking(saved.worst_events)
         self.positions: dict[str, Position] = saved.state.get("positions", {})
@@ -131,7 +133,9 @@ class Engine:
             live.on_end(live.group.all, moment := self._moment())
             live.update_health(live.group.all, moment)
 
-    def update_health(self, sources: Mapping[str, SourceHealth]) -> None:
+    def update_health(
+        self, sources: Mapping[str, SourceHealth], outputs: Mapping[str, OutputHealth] | None = None
+    ) -> None:
         """Before each commit. Every block that was delivered has then been counted."""
         self.count_waiting()
         moment = self._moment()
@@ -144,8 +148,8 @@ class Engine:
         if sources and moment.uptime >= self._overrun_ends:
             self.alarms.set("overrun", None)
         if sources:
-            problems = [f"source {name!r}: {health.problem}" for name, health in sources.items() if health.problem]
-            self.alarms.set("input", "; ".join(problems) or None)
+            unrouted = {name: router.take_unmatched() for name, router in self._routers.items()}
+            self.connections.update(sources, unrouted, outputs or {}, moment.uptime)
             if all(moment.uptime >= live.unplaced_at + OVERRUN_SHOWS for live in self._groups.values()):
                 self.alarms.set("unplaced", None)
         for live in self._groups.values():
@@ -259,6 +263,7 @@ class Engine:
             "parts": tables + self._unused.tables(),
             "positions": dict(self.positions),
             "alarms": self.alarms.snapshot(),
+            "connections": self.connections.snapshot(),
             "timeline": self._timeline.snapshot(),
             "audit": self.audit.snapshot(),
             "segments": self._numbering.last,

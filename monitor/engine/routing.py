@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats, Integers
-from drivers.block import Block, SignalTable
+from drivers.block import Block, SignalTable, length
 from drivers.retry import ThrottledLog
 from drivers.text import suggest
 from monitor.conditioning import units
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 MISSING = -1  # in place of a signal's position
 THERMOMETER = "temperature.signal"
+STRAYS = 2  # messages of a second sender that raise no alarm, as when someone tries a publisher out
+LONGEST_NAME = 100  # characters of a sender's text in an alarm
 
 
 @dataclass(slots=True)
@@ -95,6 +97,8 @@ class _Plan(NamedTuple):
 
     routes: list[tuple[_Route, Integers, Integers]]  # each with its channels and gauges as arrays
     thermometers: list[tuple[str, int]]  # the channel and position of those that are not sampled with its gauges
+    unmatched: str  # what the blocks hold, if no channel takes anything of their messages
+    stray: bool  # a channel would take them, but follows another sender
 
 
 class Router:
@@ -106,6 +110,7 @@ class Router:
         self._source, self._channels, self._thermometers, self.live = source, channels, thermometers, live
         self._plans: dict[tuple[object, ...], _Plan] = {}
         self._warnings = ThrottledLog(log)
+        self._unmatched, self._example, self._strays = 0, "", 0
 
     def route(self, block: Block) -> tuple[list[Routed], list[tuple[str, Floats]]]:
         """The readings of the gauges; and those of thermometers that are not sampled with them, by channel name."""
@@ -118,6 +123,11 @@ class Router:
                 self._plans.clear()
             self._plans[shape] = self._plan(block, alike or (0,) * len(signals))
         plan, routed = self._plans[shape], []
+        if plan.unmatched and length(block):
+            self._unmatched += 1
+            self._strays += plan.stray
+            if not plan.stray or self._strays > STRAYS:
+                self._example = plan.unmatched
         for route, channels, gauges in plan.routes:
             if not len(first := signals[route.gauges[0]]):
                 continue
@@ -132,6 +142,11 @@ class Router:
                     values[row] = np.nan
             routed.append(Routed(channels, values, {each: signals[at] for each, at in route.temperatures.items()}))
         return routed, [(name, signals[at]) for name, at in plan.thermometers]
+
+    def take_unmatched(self) -> tuple[int, str]:
+        """How many messages no channel has taken since the last call; and what one held, if that calls for an alarm."""
+        taken, self._unmatched, self._example = (self._unmatched, self._example), 0, ""
+        return taken
 
     def channels_on(self, origin: str) -> Integers:
         return np.flatnonzero([inputs.gauges[0].origin == origin for inputs in self._channels])
@@ -161,7 +176,20 @@ class Router:
             route.incomplete |= MISSING in route.gauges[-len(inputs.gauges) :]
         arrays = [(route, np.array(route.channels), np.array(route.gauges)) for route in routes.values()]
         borrowed = {positions[name] for name in block.borrowed}
-        return _Plan(arrays, [(name, at) for name, at in apart.items() if at not in borrowed])
+        thermometers = [(name, at) for name, at in apart.items() if at not in borrowed]
+        return _Plan(arrays, thermometers, *(("", False) if arrays or thermometers else self._no_match(block)))
+
+    def _no_match(self, block: Block) -> tuple[str, bool]:
+        """As in `_Plan`. A message that came as several blocks is judged whole, and counted with its first signal."""
+        if not (names := list(block.among or block.signals)) or names[0] not in block.signals:
+            return "", False
+        whole = _whole(block) if block.among else block
+        bindings = [*(inputs.gauges[0] for inputs in self._channels), *self._thermometers]
+        followed = {each.origin for each in bindings if each.find(whole)}
+        if followed & {None, block.origin}:
+            return "", False
+        signals = ", ".join(repr(name[:LONGEST_NAME]) for name in names[:3]) + ", ..." * (len(names) > 3)
+        return f"such as {signals}" + (f" from {block.origin[:LONGEST_NAME]!r}" if block.origin else ""), bool(followed)
 
     def _can_filter(self, inputs: ChannelInputs, block: Block) -> bool:
         key = max(inputs.cutoffs, key=inputs.cutoffs.__getitem__)
@@ -203,7 +231,7 @@ class Router:
         return name
 
     def _missing(self, binding: SignalBinding, block: Block) -> None:
-        if block.among and binding.find(replace(block, signals=dict.fromkeys(block.among, np.empty(0)), borrowed=())):
+        if block.among and binding.find(_whole(block)):
             return
         wanted = binding.channel if binding.signal is None else binding.signal
         hint = f"source {self._source!r} sent no signal {wanted!r}; {suggest(wanted, list(block.signals)[:50])}"
@@ -211,3 +239,8 @@ class Router:
             raise UsageError(hint, f"channels.{binding.channel}.{binding.key}")
         if binding.origin in (None, "") and block.signals and not block.origin and not (block.keyed and binding.name):
             self._warnings.warn("channel %r: %s", binding.channel, hint)
+
+
+def _whole(block: Block) -> Block:
+    """With the names of all the signals that it came among."""
+    return replace(block, signals=dict.fromkeys(block.among, np.empty(0)), borrowed=())

@@ -5,7 +5,7 @@ import json
 import logging
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractAsyncContextManager
 from datetime import UTC, datetime, timedelta
@@ -42,6 +42,7 @@ class Output(ABC):
         self._backoff = Backoff(longest=LONGEST_PAUSE)
         self._finished: list[Message] = []
         self._refusal: str | None = None
+        self._refused: list[Message] | None = None  # since `send` last yielded
         self._sending = False
 
     @abstractmethod
@@ -52,8 +53,12 @@ class Output(ABC):
     def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
         """Yield messages as they are delivered or refused for good. The others come again."""
 
-    def refused(self, reason: str) -> None:
-        """Make it known that something is dropped, because the destination will never take it."""
+    def refused(self, reason: str, messages: Sequence[Message] = ()) -> None:
+        """Have it counted and alarmed that something is dropped, because the destination will never take it.
+
+        It concerns the messages that `send` yields next: all of them, or those that are given.
+        """
+        self._refused = [*(self._refused or ()), *messages]
         self._refusal = _one_line(f"dropped {reason}")
         self._warnings.warn("%s: %s", self._label, self._refusal)
 
@@ -74,9 +79,13 @@ class Output(ABC):
         honour_cancellation()
         await self._mark_done(queue)  # if the store failed to last time, do not send them again
         batch = await queue.take()
-        self._sending, self._refusal = True, None
+        self._sending, self._refusal, self._refused = True, None, None
         try:
             async for messages in self.send(batch):
+                if self._refusal and self._refused is not None:  # not before, or a retry would count them again
+                    stamps = {message.time_ns for message in self._refused or messages}
+                    queue.drop([message for message in messages if message.time_ns in stamps], self._refusal)
+                    self._refused = None
                 self._finished += messages
         finally:
             await self._mark_done(queue)

@@ -26,7 +26,7 @@ from monitor.history.records import (
     Rewrite,
     Saved,
 )
-from monitor.message import Message
+from monitor.message import Drops, Message
 from monitor.storage import files, migrations
 from monitor.storage.capture_table import CaptureTable
 from monitor.storage.excerpts import Latest
@@ -142,6 +142,7 @@ class Database:
         entries: Sequence[OutboxEntry],
         delivered: Mapping[str, int],
         samples: SampleLog | None = None,
+        drops: Mapping[str, Drops] | None = None,
     ) -> int:
         """All or nothing. `delivered` is the last entry that each output has finished with.
 
@@ -199,7 +200,7 @@ class Database:
                 [(json.dumps(reply), number) for number, reply in changes.replies.items()],
             )
             run_each("REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", rows)
-            self._forget(delivered)
+            self._forget(delivered, drops or {})
             if samples:
                 samples.save(self.sql)
         if samples:
@@ -315,11 +316,18 @@ class Database:
     def last_outbox_id(self) -> int:
         return int(self.sql.execute("SELECT coalesce(max(id), 0) FROM outbox").fetchone()[0])
 
-    def forget(self, delivered: Mapping[str, int]) -> None:
-        with self.sql:
-            self._forget(delivered)
+    def drops(self) -> dict[str, Drops]:
+        return {output: Drops(*row) for output, *row in self.sql.execute("SELECT * FROM drops")}
 
-    def _forget(self, delivered: Mapping[str, int]) -> None:
+    def forget(self, delivered: Mapping[str, int], drops: Mapping[str, Drops]) -> None:
+        with self.sql:
+            self._forget(delivered, drops)
+
+    def _forget(self, delivered: Mapping[str, int], drops: Mapping[str, Drops]) -> None:
+        """Together, so that no dropped message is gone and yet uncounted."""
+        stored = self.drops()
+        changed = [(output, *each) for output, each in drops.items() if each != stored.get(output, Drops())]
+        self.sql.executemany("REPLACE INTO drops VALUES (?, ?, ?, ?, ?)", changed)
         self.sql.executemany("DELETE FROM outbox WHERE output = ? AND id <= ?", delivered.items())
 
     def requests(self) -> list[tuple[int, dict[str, Any]]]:

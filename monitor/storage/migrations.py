@@ -15,6 +15,7 @@ FORMAT = 2
 
 
 _TABLES = {
+    "drops": "output TEXT PRIMARY KEY, messages INTEGER, alarms INTEGER, alarming INTEGER, reason TEXT",
     # What each stream has counted, as compressed JSON.
     "streams": "id INTEGER PRIMARY KEY, body BLOB NOT NULL",
     # Late samples that wait to be counted.

@@ -4,11 +4,12 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from monitor.message import Kind, Message
+from monitor.message import Drops, Kind, Message, OutputHealth
 from monitor.storage.database import OutboxEntry
 
 MOST_HELD = 10_000  # entries in memory, while neither the disk nor the output takes them
 HELD_BATCH = 200
+NO_ROOM = "dropped messages that neither it nor the disk would take, because too many were waiting in memory"
 
 
 class Outbox:
@@ -20,18 +21,23 @@ class Outbox:
         queued: int,
         fetch: Callable[[int], Awaitable[list[OutboxEntry] | None]],
         forget: Callable[[], Awaitable[None]],
+        drops: Drops | None = None,
     ) -> None:
         self.kinds = kinds
         self.queued = queued
         self.delivered = 0  # the id of the last entry that is done
         self.held: list[OutboxEntry] = []  # not on disk, and later than all that are
-        self.thinned = self.dropped = 0
+        self.thinned = 0
+        self.drops = drops or Drops()
         self._in_turn = True  # false while entries on disk cannot be read, and must not pass for delivered
         self.empty = asyncio.Event()
         self._fetch, self._forget = fetch, forget
         self._taken: list[OutboxEntry] = []
         self._finished: set[int] = set()  # of those taken, done out of turn
         self._error: str | None = None
+        self._refusal: str | None = None
+        self._failing: bool | None = None
+        self._has_sent = False
         self._arrived = asyncio.Event()
 
     def notify(self, new: int) -> None:
@@ -40,13 +46,15 @@ class Outbox:
         self._arrived.set()
 
     def hold(self, entries: list[OutboxEntry]) -> None:
-        """Of each periodic series only the latest is kept."""
+        """Of each periodic series only the latest is kept. Beyond the limit the oldest are dropped, alarms last."""
         held = self.held + entries
         latest = {entry.series: entry.id for entry in held}
         kept = [entry for entry in held if entry.series is None or latest[entry.series] == entry.id]
-        self.held = kept[-MOST_HELD:]
+        lost = sorted(kept, key=lambda entry: entry.message.kind == "alarm")[:-MOST_HELD]
+        lost_ids = {entry.id for entry in lost}
+        self.held = [entry for entry in kept if entry.id not in lost_ids]
         self.thinned += len(held) - len(kept)
-        self.dropped += len(kept) - len(self.held)
+        self.drops = self.drops.plus([entry.message for entry in lost], NO_ROOM)
         self.notify(len(entries) - len(held) + len(self.held))
 
     def discount(self, thinned: int) -> None:
@@ -76,7 +84,7 @@ class Outbox:
         self.held = [entry for entry in self.held if entry.message.time_ns not in stamps]
         if self._in_turn:
             self._finished |= {entry.id for entry in self._taken if entry.message.time_ns in stamps}
-        self.queued = max(0, self.queued - len(messages))
+        self.queued, self._has_sent = max(0, self.queued - len(messages)), True
         self._advance()
         # Figures sent twice do no harm and can wait for the next commit. An alarm sent twice wakes someone twice.
         if any(message.kind == "alarm" for message in messages):
@@ -87,8 +95,20 @@ class Outbox:
             self.delivered = self._taken.pop(0).id
             self._finished.remove(self.delivered)
 
+    def drop(self, messages: list[Message], reason: str) -> None:
+        self.drops, self._refusal = self.drops.plus(messages, reason), reason
+
     def report(self, error: str | None) -> None:
         self._error = error
+        if error not in (None, self._refusal):
+            self._failing = True
+        elif self._has_sent or not self.queued:  # a connection alone does not prove that an earlier failure is over
+            self._failing = False
 
-    def health(self) -> dict[str, Any]:
-        return {"queued": self.queued, "thinned": self.thinned, "dropped": self.dropped, "error": self._error}
+    def health(self) -> OutputHealth:
+        return OutputHealth(self._failing, self._error, self.drops)
+
+    def figures(self) -> dict[str, Any]:
+        """For the status."""
+        drops = {"dropped": self.drops.messages, "dropped_alarms": self.drops.alarms}
+        return {"queued": self.queued, "thinned": self.thinned, **drops, "error": self._error}

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from monitor.errors import MonitorError
 from monitor.history.merging import Holes
 from monitor.history.records import Changes
-from monitor.message import Kind, Message
+from monitor.message import Drops, Kind, Message
 from monitor.storage import files
 from monitor.storage.backups import Backups
 from monitor.storage.captures import keep_budget
@@ -64,9 +64,9 @@ class Store:
         """Those that an earlier run left unanswered. Whoever asked may be long gone."""
         self.backups = Backups(self.folder)
         self.samples = SampleLog(self.folder, database.sql, samples)
-        queued = database.queued()
+        queued, drops = database.queued(), database.drops()
         self.outboxes = {
-            name: Outbox(kinds, queued.get(name, 0), partial(self._fetch, name), self.forget_delivered)
+            name: Outbox(kinds, queued.get(name, 0), partial(self._fetch, name), self.forget_delivered, drops.get(name))
             for name, kinds in outputs.items()
         }
 
@@ -88,7 +88,7 @@ class Store:
         """After a StoreError the messages go out from memory, and the caller brings the changes again."""
         new = self._address(messages)
         entries = [entry for outbox in self.outboxes.values() for entry in outbox.held] + new
-        delivered, failing = self._delivered(), self._failing
+        delivered, drops, failing = self._delivered(), self._drops(), self._failing
 
         def write(database: Database) -> int:
             samples, changes.samples = changes.samples, []  # they are written once, even if the commit has to wait
@@ -100,7 +100,7 @@ class Store:
                 database.reopen()
             while True:
                 try:
-                    return database.commit(changes, entries, delivered, self.samples)
+                    return database.commit(changes, entries, delivered, self.samples, drops)
                 except sqlite3.Error as error:
                     if not (is_full(error) and self.samples.delete_oldest()):
                         raise
@@ -199,7 +199,7 @@ class Store:
 
     async def forget_delivered(self) -> None:
         with suppress(StoreError):  # every commit does it too
-            await self.call(partial(Database.forget, delivered=self._delivered()))
+            await self.call(partial(Database.forget, delivered=self._delivered(), drops=self._drops()))
 
     def close(self) -> None:
         self.backups.close()
@@ -222,6 +222,9 @@ class Store:
 
     def _delivered(self) -> dict[str, int]:
         return {name: outbox.delivered for name, outbox in self.outboxes.items()}
+
+    def _drops(self) -> dict[str, Drops]:
+        return {name: outbox.drops for name, outbox in self.outboxes.items()}
 
     async def _fetch(self, output: str, after: int) -> list[OutboxEntry] | None:
         try:

@@ -12,6 +12,7 @@ from monitor.settings.alarm import AlarmSettings
 from monitor.words import figure, finite
 
 _OF_THE_MONITOR = AlarmSettings.model_construct(metric="monitor", above=0.0, severity="critical")
+_WARNINGS = {"unmatched": _OF_THE_MONITOR.model_copy(update={"severity": "warning"})}  # it may be someone else's data
 
 
 class AlarmRegistry:
@@ -23,7 +24,7 @@ class AlarmRegistry:
         self._unclaimed = {(entry["name"], entry["channel"]): entry for entry in saved}
         for name, channel in [*self._unclaimed]:
             if not channel:
-                self.add(name, "", _OF_THE_MONITOR)
+                self._add_own(name)
 
     def add(self, name: str, channel: str, rule: AlarmSettings) -> Alarm:
         saved = self._unclaimed.pop((name, channel), {})
@@ -31,11 +32,14 @@ class AlarmRegistry:
         alarm.raised = Raised._make(map(saved.get, Raised._fields))
         return alarm
 
-    def set(self, name: str, reason: str | None) -> None:
-        """Raise an alarm about the monitor itself; None clears it."""
+    def _add_own(self, name: str) -> Alarm:
+        return self.add(name, "", _WARNINGS.get(name, _OF_THE_MONITOR))
+
+    def set(self, name: str, reason: str | None, *, again: bool = False) -> None:
+        """Raise an alarm about the monitor itself; None clears it. With `again`, raise it even if it is active."""
         alarm = self._alarms.get((name, ""))
-        if (reason is not None) != bool(alarm and alarm.state.active):
-            state = (alarm or self.add(name, "", _OF_THE_MONITOR)).state
+        if again or (reason is not None) != bool(alarm and alarm.state.active):
+            state = (alarm or self._add_own(name)).state
             state.active, state.acknowledged = reason is not None, state.acknowledged and reason is None
             self.announce(name, "", Change("raised" if state.active else "cleared", math.nan, reason or ""))
 

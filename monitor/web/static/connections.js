@@ -3,7 +3,9 @@
 import { card, el, keyedList, setText } from "./dom.js";
 import * as format from "./format.js";
 
-const COUNTS = ["queued", "thinned", "dropped", "malformed", "repeats", "reconnects"];
+const COUNTS = ["queued", "thinned", "dropped", "malformed", "unmatched", "repeats", "reconnects"];
+const EVENTS = { dropped_alarms: "dropped alarm", outages: "outage", lags: "lag" };
+const SHOWN_LAG = 5; // seconds
 const DATED_BY = { sender: "dated by the sender", arrival: "dated by arrival", mixed: "dated partly by the sender" };
 
 function timing({ dated_by: datedBy, lag_seconds: lag }) {
@@ -11,11 +13,17 @@ function timing({ dated_by: datedBy, lag_seconds: lag }) {
   return [DATED_BY[datedBy], lag != null && (lag <= -1 ? `clock ${size} ahead` : `lag ${size}`)].filter(Boolean);
 }
 
+function delays({ lag, failing_seconds: failing }) {
+  return [failing > 0 && `failing for ${format.duration(failing)}`, lag >= SHOWN_LAG && `${format.duration(lag)} behind`].filter(Boolean);
+}
+
 function describe(kind, name, health) {
   const down = health.error || health.problem || health.connected === false;
   const state = health.error ?? health.problem ?? { true: "connected", false: "not connected", undefined: "ok" }[health.connected];
   const counts = COUNTS.filter((key) => health[key]).map((key) => `${format.count(health[key])} ${key}`);
-  return { kind, name, state, tone: down || health.dropped ? "warning" : "good", counts: [...timing(health), ...counts].join(", ") };
+  const events = Object.entries(EVENTS).filter(([key]) => health[key]).map(([key, one]) => `${format.count(health[key])} ${one}${health[key] > 1 ? "s" : ""}`);
+  const tone = down || delays(health).length || health.dropped || health.unmatched ? "warning" : "good";
+  return { kind, name, state, tone, counts: [...delays(health), ...timing(health), ...counts, ...events].join(", ") };
 }
 
 /** Those with errors come first. */

@@ -41,6 +41,7 @@ class ListQueue:
     def __init__(self, messages):
         self.messages = list(messages)
         self.error = None
+        self.dropped = []
         self._arrival = asyncio.Event()
 
     def put(self, *messages):
@@ -56,6 +57,9 @@ class ListQueue:
     async def done(self, messages):
         for message in messages:
             self.messages.remove(message)
+
+    def drop(self, messages, reason):
+        self.dropped += messages
 
     def report(self, error):
         self.error = error

@@ -195,7 +195,7 @@ async def test_alarms_in_memory_are_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(outbox, "MOST_HELD", 5)
     with open_store(tmp_path, EVERYTHING) as (store, _):
         store.hold([Message("alarm", n, {}) for n in range(8)])
-        assert store.outboxes["out"].health()["dropped"] == 3
+        assert store.outboxes["out"].figures()["dropped"] == 3
         assert [message.time_ns for message in await drain(store.outboxes["out"])] == [3, 4, 5, 6, 7]
 
 
@@ -213,7 +213,7 @@ async def test_a_full_outbox_is_downsampled_evenly_and_keeps_alarms(tmp_path):
             await store.commit(Changes(), [each for second in range(start, start + 10) for each in messages(second)])
             await store.tidy()
             assert await store.call(Database.outbox_bytes) <= 40_000
-        health = store.outboxes["out"].health()
+        health = store.outboxes["out"].figures()
     with open_store(tmp_path, EVERYTHING) as (store, _):
         left = await asyncio.wait_for(drain(store.outboxes["out"]), 30)
     assert (health["queued"], health["thinned"]) == (len(left), 4040 - len(left))
