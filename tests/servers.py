@@ -1,4 +1,4 @@
-"""Real Mosquitto, InfluxDB and VictoriaMetrics servers on loopback, for tests and benchmarks.
+"""Real Mosquitto, RabbitMQ, InfluxDB and VictoriaMetrics servers on loopback, for tests and benchmarks.
 
 A program that is not installed is unpacked from its Debian package into .servers/. That needs no root, and changes
 nothing else on the machine.
@@ -193,6 +193,56 @@ class Mosquitto(Server):
         path = self.folder / "passwords"
         subprocess.run([tool, "-b", "-c", path, username, password], env=environment, check=True)
         return path
+
+
+class RabbitMQ(Server):
+    """With its MQTT plugin, as it comes. scripts/test-rabbitmq puts it on the PATH."""
+
+    program = package = "rabbitmq-server"
+    scheme = "mqtt"
+
+    def __init__(self, folder):
+        if not shutil.which(self.program):
+            raise Unavailable("rabbitmq-server is not on the PATH; run scripts/test-rabbitmq")
+        super().__init__(folder)
+        self._environment |= {
+            "HOME": str(self.folder),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(free_port()),
+            "ERL_FLAGS": "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} +S 2 +sbwt none",
+            "RABBITMQ_NODENAME": "test@localhost",
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "RABBITMQ_CONFIG_FILE": f"{self.folder}/rabbitmq.conf",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": f"{self.folder}/plugins",
+            "RABBITMQ_MNESIA_BASE": f"{self.folder}/data",
+            "RABBITMQ_LOG_BASE": str(self.folder),
+            "RABBITMQ_LOGS": "-",
+            "RUNNING_UNDER_SYSTEMD": "true",  # its script then becomes the server, so that a kill reaches that
+        }
+
+    def __enter__(self):
+        self._epmd = subprocess.Popen(["epmd"], env=self._environment)  # Erlang's own would outlive the tests
+        try:
+            return super().__enter__()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._epmd.kill()
+        self._epmd.wait()
+
+    def _configure(self):
+        (self.folder / "plugins").write_text("[rabbitmq_mqtt].\n")
+        (self.folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\n"
+        )
+        return []
+
+    def _probe(self):
+        socket.create_connection(("127.0.0.1", self.port), 1).close()
 
 
 class InfluxDB(Server):
