@@ -22,6 +22,7 @@ class SourceHealth:
     repeats: int = 0  # messages that had been counted before
     dropped: int = 0  # reads or messages thrown away, here or by the broker, because counting fell behind
     problem: str | None = None  # input that cannot be read and needs a person; it raises an alarm
+    warning: str | None = None  # a guarantee that the sender or its broker weakens
     lag: float = 0.0  # seconds by which the source is behind what waits for it
     unmatched: int = 0  # messages that matched no subscription or channel
 
@@ -33,6 +34,8 @@ class Checkpoint:
     position: Position
     confirm: Callable[[], None] = lambda: None
     """Called once the position is stored. Confirms earlier checkpoints too, and may be called twice."""
+    can_wait: bool = False
+    """The sender keeps its samples meanwhile, so a request for a commit is no reason to confirm while writes fail."""
 
 
 class Sink(Protocol):

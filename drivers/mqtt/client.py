@@ -13,6 +13,7 @@ libraries, and tests/drivers/test_mqtt_client.py checks each against Mosquitto:
 import asyncio
 import contextlib
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -20,10 +21,15 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage, WebsocketConnectionError
 from paho.mqtt.enums import MQTTErrorCode
 
+from drivers.mqtt.grants import Grants
 from drivers.mqtt.websocket import WebSocket
 
 READ_BYTES = 1 << 16
 PUBLISH_AT_QOS_0 = 0x30
+
+
+class HungUpError(aiomqtt.MqttError):
+    """The broker closed the connection without an answer, which under MQTT 3.1.1 is how it refuses most things."""
 
 
 class Client(aiomqtt.Client):
@@ -34,19 +40,22 @@ class Client(aiomqtt.Client):
         self.paho = paho = self._client
         self.session_present = False
         """Whether the broker still had the session, and so whatever was published meanwhile."""
+        self.grants = Grants()
+        self.round_trip = 0.0
+        """Seconds that the broker took to answer when connecting."""
         self.rejection: str | None = None
         """Why the broker refused the last publication. aiomqtt takes even "not authorized" for a success."""
         paho.connect_async(host, port)  # this only notes the address
         theirs: dict[str, Any] = {"connect": paho.on_connect, "end": paho.on_disconnect, "publish": paho.on_publish}
 
         def on_connect(client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-            self.session_present = flags.session_present
+            self.session_present, self.grants = flags.session_present, Grants.of(properties)
             theirs["connect"](client, userdata, flags, reason, properties)
 
         def on_disconnect(*arguments: Any) -> None:
             if not self._connected.done():  # aiomqtt would wait for its timeout, and then blame that
                 hint = "check whether this port wants mqtts:// or ws://, a cert_file, or another protocol"
-                self._connected.set_exception(aiomqtt.MqttError(f"the broker hung up without an answer; {hint}"))
+                self._connected.set_exception(HungUpError(f"the broker hung up without an answer; {hint}"))
             elif not self._connected.cancelled():
                 theirs["end"](*arguments)
 
@@ -70,11 +79,14 @@ class Client(aiomqtt.Client):
         # What is left cannot block. Done here, it cannot run on in aiomqtt's thread after a cancellation either.
         connect, self._client_connect = self._client_connect, lambda: None  # type: ignore[method-assign]
         try:
+            began = time.monotonic()
             try:
                 connect()
             except OSError as error:
                 raise aiomqtt.MqttError(str(error)) from None
-            return await super().__aenter__()
+            await super().__aenter__()
+            self.round_trip = time.monotonic() - began
+            return self
         except BaseException:
             self.paho._sock_close()
             connection.close()

@@ -67,7 +67,7 @@ class Committer:
         # Without a disk, samples that are counted in memory are worth more than those that a broker throws away.
         overdue = not last and self.unsaved_seconds() > LONGEST_UNCONFIRMED
         for name, checkpoint in checkpoints.items():
-            if not self.unsaved or overdue or (name in self.stalling and not last):
+            if not self.unsaved or overdue or (name in self.stalling and not (last or checkpoint.can_wait)):
                 checkpoint.confirm()
         self.stalling.clear()
 

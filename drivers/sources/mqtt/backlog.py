@@ -1,7 +1,7 @@
 """The MQTT messages that have been read but not yet counted, in bounded memory."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from drivers.limits import LARGEST_BACKLOG
@@ -21,6 +21,7 @@ class Packet:
     qos: int = 0
     id: int = 0
     retained: bool = False
+    redelivered: bool = False
     after_loss: bool = False
     """Messages, on any topic, were dropped just before it."""
 
@@ -41,6 +42,9 @@ class Backlog:
 
     def __len__(self) -> int:
         return len(self._packets)
+
+    def __iter__(self) -> Iterator[Packet]:
+        return iter(self._packets)
 
     @property
     def overfull(self) -> bool:

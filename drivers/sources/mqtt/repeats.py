@@ -2,9 +2,11 @@
 
 import zlib
 from collections import deque
+from collections.abc import Callable, Sequence
 
 from drivers.block import SignalTable
 from drivers.formats import Message
+from drivers.sources.mqtt.backlog import PACKET_IDS, Packet
 
 
 def checksum_of(message: Message) -> int:
@@ -41,6 +43,28 @@ class Receipts:
         if not session_resumed:
             self._recent.clear()
         self._expected = set(self._recent)
+
+    @property
+    def expected(self) -> int:
+        return len(self._expected)
+
+    def renumber(self, redelivered: Sequence[Packet], needs_receipt: Callable[[Packet], bool]) -> None:
+        """RabbitMQ numbers its redeliveries from 1 again, in the same order. Those that were counted are the longest
+        run with which they begin and the receipts end, each as far from the run's end as its old id says."""
+        old = [(int(number, 16), content) for number, content in (each.split(":") for each in self._recent)]
+        by_distance = {(old[-1][0] - number) % PACKET_IDS: content for number, content in old}
+        new = [_receipt(packet.id, packet.topic, packet.payload or b"") for packet in redelivered]
+
+        def agrees(at: int, distance: int) -> bool:
+            content = by_distance.get(distance)
+            return new[at].endswith(f":{content}") if content else not needs_receipt(redelivered[at])
+
+        for end in reversed(range(len(new))):
+            if all(agrees(end - distance, distance) for distance in range(end + 1)):
+                run = [new[at] for at in range(end + 1) if end - at in by_distance]
+                self._recent = deque(run, self._recent.maxlen)
+                self._expected = set(run)
+                return
 
     def is_redelivery(self, packet_id: int, topic: str, payload: bytes) -> bool:
         if not self._expected or (receipt := _receipt(packet_id, topic, payload)) not in self._expected:

@@ -67,6 +67,9 @@ class Senders:
         if sender := self._known.get(topic):
             sender.maybe_gap = True
 
+    def is_numbered(self, topic: str) -> bool:
+        return topic in self._known and bool(self._known[topic].numbering.state().get("runs"))
+
     def find(self, topic: str) -> Sender:
         """A new one takes no room until `remember`. Raises `Malformed` past a limit."""
         if sender := self._known.get(topic):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,11 +15,12 @@ from paho.mqtt.properties import Properties
 
 from drivers.limits import LARGEST_PAYLOAD
 from drivers.mqtt.broker import BrokerOptions
+from drivers.mqtt.grants import NEVER_EXPIRES
 from drivers.sources.mqtt.backlog import Backlog, Packet
+from drivers.sources.mqtt.flow import InFlightLimit
 
 KEEPALIVE_SECONDS = 20
 CLOSING_SECONDS = 2
-NEVER_EXPIRES = 0xFFFFFFFF
 LARGEST_PACKET = LARGEST_PAYLOAD + (1 << 17)  # with room for a topic and properties
 BEHIND_SECONDS = 2.0
 
@@ -44,9 +46,13 @@ class Session:
             properties.SessionExpiryInterval = NEVER_EXPIRES if persistent else 0
             properties.ReceiveMaximum = window
             settings = {"clean_start": not persistent, "properties": properties}
+        settings["socket_options"] = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]  # the broker waits for these bytes
         self._client = broker.client(identifier, keepalive=KEEPALIVE_SECONDS, **settings)
         self._wake = wake
+        self._broker, self._identifier, self._persistent = broker, identifier, persistent
+        self._session_seconds = NEVER_EXPIRES
         self.backlog = backlog
+        self.limit = InFlightLimit(0.0)
         self._arrivals = 0
         self._behind_since: float | None = None
         self._dropping = False
@@ -58,13 +64,20 @@ class Session:
 
     async def connect(self) -> bool:
         """Returns whether the broker still had the session."""
+        if not self._persistent and self._broker.protocol == "5":
+            await self._try_persistent_session()
         await self._client.__aenter__()
-        self._entered = True
+        if self._persistent:
+            self._session_seconds = self._client.grants.session_seconds
+        self._entered, self.limit = True, InFlightLimit(self._client.round_trip)
         self._client.ended.add_done_callback(self._on_end)
         return self._client.session_present
 
-    async def subscribe(self, topics: Sequence[str], outdated: Sequence[str]) -> bool:
-        """Returns whether the broker granted QoS 1 throughout."""
+    async def subscribe(self, topics: Sequence[str], outdated: Sequence[str]) -> list[str]:
+        """Returns where the broker grants less than was asked for, and what follows from that."""
+        grants = self._client.grants
+        if not grants.wildcards and any(set(topic) & set("+#") for topic in topics):
+            raise MqttError("the broker allows no + or # in a subscription; list each topic in `topic`")
         if outdated:
             await self._client.unsubscribe(list(outdated))
         answers = await self._client.subscribe([(topic, 1) for topic in topics])
@@ -72,7 +85,14 @@ class Session:
         for topic, code, answer in zip(topics, codes, answers, strict=False):
             if code not in (0, 1, 2):
                 raise MqttError(f"the subscription to {topic!r} was refused ({answer}); let this user read it")
-        return 0 not in codes
+        if 0 in codes or not grants.qos:
+            return ["the broker grants only QoS 0, so what is sent while the monitor is away, or is unsaved, is lost"]
+        if self._session_seconds < NEVER_EXPIRES:
+            return [
+                f"the broker keeps the session for only {_duration(self._session_seconds)}, so a longer stop loses"
+                " all that was sent during it; raise the broker's limit on session expiry"
+            ]
+        return []
 
     def read_ahead(self, seconds: float) -> None:
         """Read what has come. A broker drops QoS 0 unseen if it cannot send, so when reading stays behind, QoS 0
@@ -103,6 +123,7 @@ class Session:
         if packet and packet.qos:
             self._unacknowledged.append((packet.id, packet.qos))
             self.taken += 1
+            self.limit.on_message(time.monotonic())
         return packet
 
     def publish(self, topic: str, payload: bytes) -> None:
@@ -121,8 +142,11 @@ class Session:
         """Acknowledge, in order, up to where `self.taken` once stood. False if the connection has ended."""
         if not self._entered or self._client.ended.done():
             return False
-        while len(self._unacknowledged) > self.taken - taken:
-            self._client.paho.ack(*self._unacknowledged.popleft())
+        if (count := len(self._unacknowledged) - (self.taken - taken)) > 0:
+            for _ in range(count):
+                self._client.paho.ack(*self._unacknowledged.popleft())
+            self.limit.on_acknowledged(count, time.monotonic())
+            self._wake()
         return True
 
     async def close(self) -> None:
@@ -133,6 +157,13 @@ class Session:
             with contextlib.suppress(MqttError, OSError):
                 async with asyncio.timeout(CLOSING_SECONDS):
                     await self._client.__aexit__(None, None, None)
+
+    async def _try_persistent_session(self) -> None:
+        """To learn what a monitor would be granted. It subscribes to nothing, and the clean start ends it."""
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = NEVER_EXPIRES
+        async with self._broker.client(self._identifier, clean_start=True, properties=properties) as trial:
+            self._session_seconds = trial.grants.session_seconds
 
     def _drop_if_behind(self) -> bool:
         if self._dropping:
@@ -147,7 +178,7 @@ class Session:
         except UnicodeDecodeError as error:
             topic = error.object.decode(errors="replace")
         payload = bytes(message.payload) if whole and len(message.payload) <= LARGEST_PAYLOAD else None
-        self.backlog.put(Packet(topic, payload, message.qos, message.mid, bool(message.retain)))
+        self.backlog.put(Packet(topic, payload, message.qos, message.mid, bool(message.retain), bool(message.dup)))
         self._arrivals += 1
         self._wake()
 
@@ -155,3 +186,7 @@ class Session:
         if not ended.cancelled():
             ended.exception()  # or asyncio logs that nobody looked
         self._wake()
+
+
+def _duration(seconds: int) -> str:
+    return f"{seconds / 3600:.4g} h" if seconds >= 3600 else f"{seconds} s"

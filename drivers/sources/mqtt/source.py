@@ -6,7 +6,7 @@ import secrets
 import time
 import zlib
 from collections import defaultdict
-from itertools import combinations, zip_longest
+from itertools import combinations, takewhile
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -20,8 +20,10 @@ from drivers.retry import Backoff, ThrottledLog
 from drivers.source import Checkpoint, Position, Sink, Source
 from drivers.sources import SourceOptions
 from drivers.sources.mqtt.backlog import Backlog, Packet
+from drivers.sources.mqtt.flow import Lag
 from drivers.sources.mqtt.repeats import Receipts, checksum_of
 from drivers.sources.mqtt.senders import Sender, Senders
+from drivers.sources.mqtt.topics import overlap, restored
 
 if TYPE_CHECKING:
     from drivers.sources.mqtt.session import Session
@@ -30,6 +32,8 @@ log = logging.getLogger(__name__)
 
 WINDOWS = {"5": 2048, "3.1.1": 20}  # MQTT 5 lets the client choose; 20 is Mosquitto's own
 TURN_SECONDS = 0.004  # for reading, and again for counting, before other tasks get theirs
+LONGEST_SLEEP = 1.0
+REDELIVERY_SECONDS = 1.0  # a pause this long ends the redeliveries
 
 
 class MqttOptions(BrokerOptions, SourceOptions):
@@ -55,7 +59,7 @@ class MqttOptions(BrokerOptions, SourceOptions):
             if pattern.startswith("$share/"):
                 raise ValueError("a shared subscription would get only some of the samples; leave out $share/GROUP/")
         for one, other in combinations(topics, 2):
-            if _overlap(one, other):
+            if overlap(one, other):
                 raise ValueError(f"{one!r} and {other!r} overlap, so a message could count twice; keep one of them")
         return topics
 
@@ -78,16 +82,6 @@ class MqttOptions(BrokerOptions, SourceOptions):
         return MqttSource(name, self, f"fatigue-probe-{secrets.token_hex(4)}", {}, persistent=False)
 
 
-def _overlap(one: str, other: str) -> bool:
-    """Whether some topic matches both, of which either may hold wildcards."""
-    for levels in zip_longest(one.split("/"), other.split("/")):
-        if "#" in levels:
-            return True
-        if None in levels or (levels[0] != levels[1] and "+" not in levels):
-            return False
-    return True
-
-
 class MqttSource(Source):
     """Stays subscribed, drops repeats, and acknowledges what a confirmed checkpoint covers."""
 
@@ -103,8 +97,9 @@ class MqttSource(Source):
         self._senders = Senders(position, options.format, self._refuse)
         self._receipts = Receipts(position.get("receipts", ""), max(self._window, *WINDOWS.values()))
         self._subscriptions: list[str] = list(position.get("subscriptions", []))
+        self._former_topics = [topic for topic in self._subscriptions if topic not in options.topic]
         self._session: Session | None = None
-        self._listening = self._connected_before = False
+        self._listening = self._connected_before = self._may_renumber = self._rewrites = False
         self._wakeup = asyncio.Event()
         self._stopping = asyncio.Event()
 
@@ -137,10 +132,11 @@ class MqttSource(Source):
                 self._receipts.acknowledged(noted)
 
         position = self._senders.position() | {"receipts": self._receipts.state(), "subscriptions": self._subscriptions}
-        return Checkpoint(position, confirm)
+        return Checkpoint(position, confirm, can_wait=not (session and self._window_is_filling(session)))
 
     async def close(self) -> None:
         self.health.connected = self._listening = False
+        self.health.lag = 0.0
         if self._session:
             await self._session.close()
 
@@ -167,6 +163,9 @@ class MqttSource(Source):
         self._session = session
         resumed = await session.connect()
         self._receipts.connected(resumed)
+        self._may_renumber = self._receipts.expected > 0
+        if self._persistent and self._subscriptions and not resumed:
+            self._warnings.warn("%s: the broker has lost or expired the session, and what was queued in it", self.name)
         for sender in self._senders:
             sender.reconnected = True
             sender.maybe_gap |= not resumed
@@ -175,8 +174,10 @@ class MqttSource(Source):
 
     async def _subscribe(self, session: "Session") -> None:
         topics = self._options.topic
-        if not await session.subscribe(topics, [topic for topic in self._subscriptions if topic not in topics]):
-            self._warnings.warn("%s: the broker grants only QoS 0, so it keeps nothing while we are away", self.name)
+        shortfalls = await session.subscribe(topics, [topic for topic in self._subscriptions if topic not in topics])
+        if (warning := "; ".join(shortfalls) or None) and warning != self.health.warning:
+            log.warning("%s: %s", self.name, warning)
+        self.health.warning = warning
         self._subscriptions = list(topics)
         log.info("%s: connected to %s and subscribed to %s", self.name, self._options.url, ", ".join(topics))
         self.health.connected, self.health.error = True, None
@@ -186,12 +187,16 @@ class MqttSource(Source):
     async def _listen(self, session: "Session", sink: Sink) -> None:
         subscribing = asyncio.create_task(self._subscribe(session))  # its answer comes behind the broker's backlog
         subscribing.add_done_callback(lambda _: self._wakeup.set())
+        lag = Lag(time.monotonic())
         try:
             while True:
                 self._wakeup.clear()
                 session.read_ahead(TURN_SECONDS)
+                await self._gather_redeliveries(session)
                 self._count_some(session, sink)
-                if session.unacknowledged >= 0.75 * self._window:
+                now = time.monotonic()
+                self.health.lag = lag.seconds(now)
+                if self._window_is_filling(session) or now >= session.limit.commit_due():
                     sink.request_commit()
                 await asyncio.sleep(0)  # waiting for an event that is already set would not yield
                 if session.backlog:
@@ -199,12 +204,48 @@ class MqttSource(Source):
                 if subscribing.done():
                     subscribing.result()
                 session.raise_if_lost()
-                await self._wakeup.wait()
+                lag.on_idle(await self._sleep(session))
         finally:
             if not subscribing.cancel() and not subscribing.cancelled():
                 subscribing.exception()  # or asyncio logs that nobody looked
 
+    def _window_is_filling(self, session: "Session") -> bool:
+        return session.unacknowledged >= 0.75 * self._window
+
+    async def _sleep(self, session: "Session") -> float:
+        """Until there is something to do. Returns for how long the broker was free to send, and did not."""
+        began, held_until = time.monotonic(), session.limit.held_until()
+        due = session.limit.commit_due() - began
+        timer = asyncio.get_running_loop().call_later(
+            due if 0 < due < LONGEST_SLEEP else LONGEST_SLEEP, self._wakeup.set
+        )
+        try:
+            await self._wakeup.wait()
+        finally:
+            timer.cancel()
+        return time.monotonic() - max(began, held_until)
+
+    def _renumbered(self, session: "Session") -> list[Packet]:
+        """The redeliveries that have come, if they are the first messages and their ids begin again at 1."""
+        packets = (packet for packet in session.backlog if packet.qos) if self._may_renumber else ()
+        again = list(takewhile(lambda packet: packet.redelivered, packets))
+        return again if again and again[0].id == 1 and not session.taken else []
+
+    def _needs_receipt(self, packet: Packet) -> bool:
+        """As far as can be told without decoding it."""
+        origin = self._options.format.sender_of(self._own_topic(packet.topic) or "")
+        return bool(packet.payload and origin and not packet.retained and not self._senders.is_numbered(origin))
+
+    async def _gather_redeliveries(self, session: "Session") -> None:
+        """Those with new ids can only be recognised together."""
+        gathered = 0
+        while gathered < (gathered := len(self._renumbered(session))) and not session.backlog.overfull:
+            await asyncio.sleep(REDELIVERY_SECONDS)
+
     def _count_some(self, session: "Session", sink: Sink) -> None:
+        if again := self._renumbered(session):
+            self._receipts.renumber(again, self._needs_receipt)
+        self._may_renumber &= not session.taken
         deadline = time.monotonic() + TURN_SECONDS
         while packet := session.take():
             self._handle(packet, sink)
@@ -212,15 +253,28 @@ class MqttSource(Source):
                 return
 
     def _handle(self, packet: Packet, sink: Sink) -> None:
-        topic = packet.topic
         for sender in self._senders if packet.after_loss else ():
             sender.maybe_gap = True
-        # A retained message is an old one, an empty one deletes it, and a session outlives a change of topic.
-        if packet.retained or packet.payload == b"" or not any(_overlap(topic, own) for own in self._options.topic):
+        if packet.retained or packet.payload == b"":  # a retained message is an old one, and an empty one deletes it
             return
+        receipt = packet.id, packet.topic, packet.payload or b""
+        if (topic := self._own_topic(packet.topic)) is None:
+            self.health.unmatched += 1
+            self._warnings.warn(
+                "%s: a message on %r matches no `topic`, and is not counted", self.name, packet.topic[:200]
+            )
+            return
+        if topic != packet.topic and not self._rewrites:
+            self._rewrites = True
+            log.warning(
+                "%s: the broker delivers %r as %r, and cannot tell them apart",
+                self.name,
+                topic[:200],
+                packet.topic[:200],
+            )
+        packet.topic = topic
         if (origin := self._options.format.sender_of(topic)) is None:
             return
-        receipt = packet.id, topic, packet.payload or b""
         if packet.qos and self._receipts.is_redelivery(*receipt):  # before a decoder can learn from it twice
             self.health.repeats += 1
             return
@@ -239,6 +293,12 @@ class MqttSource(Source):
             self._answer(origin, message, sender)
         if packet.qos and (message is None or message.seq is None or message.boot is None):
             self._receipts.note(*receipt)
+
+    def _own_topic(self, topic: str) -> str | None:
+        """The topic as the configuration spells it. A session outlives a change of topic, so there may be none."""
+        if any(overlap(topic, own) for own in self._options.topic):
+            return topic
+        return None if any(overlap(topic, old) for old in self._former_topics) else restored(topic, self._options.topic)
 
     def _answer(self, origin: str, message: Message, sender: Sender) -> None:
         if message.notice:
