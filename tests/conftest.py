@@ -58,6 +58,12 @@ def mosquitto(start_mosquitto):
     return start_mosquitto()
 
 
+@pytest.fixture
+def broker(mosquitto):
+    """For a test that any broker must pass. tests/drivers/trial_rabbitmq.py runs it again."""
+    return mosquitto
+
+
 @pytest.fixture(scope="session")
 def _shared_influxdb(tmp_path_factory):
     with running(InfluxDB, tmp_path_factory) as server:

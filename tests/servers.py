@@ -102,6 +102,7 @@ class Server:
 
     program = package = ""
     scheme = "http"
+    start_seconds = 60
 
     def __init__(self, folder):
         self._path, self._environment = find(self.program, self.package)
@@ -127,7 +128,7 @@ class Server:
             command = [self._path, *self._configure()]
             self.process = subprocess.Popen(command, env=self._environment, stdout=log, stderr=log)
         try:
-            until(self._ready, 60)
+            until(self._ready, self.start_seconds)
         except BaseException:
             self.stop(kill=True)
             raise
@@ -200,6 +201,7 @@ class RabbitMQ(Server):
 
     program = package = "rabbitmq-server"
     scheme = "mqtt"
+    start_seconds = 180
 
     def __init__(self, folder):
         if not shutil.which(self.program):

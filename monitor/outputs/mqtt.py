@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import importlib
+import logging
 import re
 import socket
 import time
@@ -22,6 +23,8 @@ from monitor.outputs._home_assistant import Discovery
 
 if TYPE_CHECKING:
     from drivers.mqtt.client import Client
+
+log = logging.getLogger(__name__)
 
 KEEPALIVE = 15
 TIMEOUT = 10.0
@@ -66,6 +69,7 @@ class Mqtt(Output):
         self._identifier = "fatigueout" + hashlib.sha256(f"{monitor} {self._prefix}".encode()).hexdigest()[:12]
         self._client: Client
         self._grants = Grants()
+        self.warning: str | None = None
         self._publishing = asyncio.Lock()  # one at a time, so that a rejection is matched to the right message
         self._discovery: Discovery | None = None
         self._brief_connections = 0
@@ -92,16 +96,19 @@ class Mqtt(Output):
 
     async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
         for alarm in (message for message in batch if message.kind == "alarm"):
-            await self._publish_if_it_fits(alarm)
+            if payload := self._payload(alarm):
+                await self._publish("alarm", payload)
             yield [alarm]
         if statuses := [message for message in batch if message.kind != "alarm"]:
+            fresh = time.time() - statuses[-1].time_ns / 1e9 < STALE_SECONDS  # subscribers take it for the present
+            payload = self._payload(statuses[-1]) if fresh else None
             # Yielded first, so they are done with even if this fails: a newer status follows, and one that is too
             # large for the broker must not hold back the alarms.
             yield statuses
-            if time.time() - statuses[-1].time_ns / 1e9 < STALE_SECONDS:  # subscribers take it for the present
+            if payload:
                 if not self._grants.retain:  # or a later subscriber would never learn of it
                     await self._publish("availability", b"online")
-                await self._publish_if_it_fits(statuses[-1])
+                await self._publish("status", payload, retain=True)
                 if self._discovery:
                     self._discovery.set_channels(statuses[-1].body["channels"])
                     await self._announce(self._discovery)
@@ -115,12 +122,13 @@ class Mqtt(Output):
                 self._warnings.warn("%s: no Home Assistant discovery: %s", self._label, rejection)
             honour_cancellation()
 
-    async def _publish_if_it_fits(self, message: Message) -> None:
+    def _payload(self, message: Message) -> bytes | None:
+        """None, and the message is dropped, if the broker would hang up on it."""
         payload = as_json(self._monitor, message)
         if self._grants.fits(f"{self._prefix}/{message.kind}", payload):
-            await self._publish(message.kind, payload, retain=message.kind == "status")
-        else:
-            self.refused(f"one {message.kind}: {self._too_large(payload)}")
+            return payload
+        self.refused(f"the {message.kind}: {self._too_large(payload)}")
+        return None
 
     def _too_large(self, payload: bytes) -> str:
         most = self._grants.largest_packet
@@ -163,7 +171,9 @@ class Mqtt(Output):
             if await self._enter(connection):  # a broker that was only starting hangs up too, so ask again
                 await connection.aclose()
                 await self._enter(connection)
-            self.warn(_shortfalls(self._grants))
+            if (warning := _shortfalls(self._grants)) and warning != self.warning:
+                log.warning("%s: %s", self._label, warning)
+            self.warning = warning
             try:
                 yield
             finally:  # after an orderly disconnection the broker does not send the will
@@ -172,7 +182,7 @@ class Mqtt(Output):
                     await self._publish("availability", b"offline", retain=True)
 
     async def _enter(self, connection: contextlib.AsyncExitStack) -> bool:
-        """Connect with the best will that the broker takes. Returns whether it refused a better one without a reason."""
+        """Connect with the best will that the broker takes. True if it refused a better one without a reason."""
         import aiomqtt
 
         from drivers.mqtt.client import HungUpError

@@ -21,7 +21,7 @@ class InFlightLimit:
     def __init__(self, round_trip: float) -> None:
         self._round_trip = round_trip
         self._limit = self._in_flight = 0  # the limit is the most seen in flight, until a stall shows the true one
-        self._wait, self._trust = FIRST_WAIT, FIRST_TRUST
+        self._wait, self._trust = _varied(FIRST_WAIT), FIRST_TRUST
         self._trusted_until = self._arrived = -math.inf
         self._acknowledged: tuple[float, int] | None = None  # when, and how many were in flight, since the last message
 
@@ -61,9 +61,14 @@ class InFlightLimit:
             stalled = not trusted and silence > SHORTEST_SILENCE and response < silence / 8
         if stalled:
             self._limit, self._trusted_until = in_flight, now + self._trust
-            self._trust = min(4 * self._trust, LONGEST_TRUST)
+            self._wait, self._trust = _varied(FIRST_WAIT), min(4 * self._trust, LONGEST_TRUST)
         elif not trusted and silence >= self._wait and in_flight >= self._limit:
-            self._wait *= random.uniform(1.5, 2.5)  # never in step with a sender
+            self._wait = _varied(1.5 * self._wait)
+
+
+def _varied(seconds: float) -> float:
+    """So that the tests do not stay in step with a sender."""
+    return seconds * random.uniform(1.1, 1.7)
 
 
 class Lag:

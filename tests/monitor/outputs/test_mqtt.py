@@ -15,11 +15,11 @@ def aged(seconds, channels):
     return replace(status(channels), time_ns=time.time_ns() - int(seconds * 1e9))
 
 
-async def test_a_backlog_of_statuses_is_not_passed_off_as_the_present(mosquitto, subscribe):
-    listener = subscribe(mosquitto)
+async def test_a_backlog_of_statuses_is_not_passed_off_as_the_present(broker, subscribe):
+    listener = subscribe(broker)
     backlog = [aged(age, {"g": {"age": age}}) for age in range(86400, 600, -200)]
     now = {"g": {"health": "stuck", "healthy": False, "coverage": 0.5}}
-    await deliver(MqttOutputOptions(url=mosquitto.url), *backlog[:99], alarm(1), *backlog[99:], aged(0, now))
+    await deliver(MqttOutputOptions(url=broker.url), *backlog[:99], alarm(1), *backlog[99:], aged(0, now))
     await eventually(lambda: "offline" in listener.availability())
     assert [body["channels"] for body in listener.json("status")] == [now]
     assert [body["value"] for body in listener.json("alarm")] == [1]
@@ -79,15 +79,15 @@ async def test_an_unanswered_attempt_leaves_no_connection_open(monkeypatch):
         await eventually(lambda: closed, timeout=5)
 
 
-async def test_the_will_tells_of_a_crash(mosquitto, subscribe):
+async def test_the_will_tells_of_a_crash(broker, subscribe):
     script = f"""
 import asyncio
 from monitor.outputs import MqttOutputOptions
 from types import SimpleNamespace
 idle = SimpleNamespace(take=asyncio.Event().wait, report=lambda error: None)
-asyncio.run(MqttOutputOptions(url="{mosquitto.url}", topic="site/7/").open("m").run(idle))
+asyncio.run(MqttOutputOptions(url="{broker.url}", topic="site/7/").open("m").run(idle))
 """
-    listener = subscribe(mosquitto)
+    listener = subscribe(broker)
     process = await asyncio.create_subprocess_exec(sys.executable, "-c", script)
     try:
         await eventually(listener.availability, 30)
@@ -121,9 +121,36 @@ async def test_a_status_too_large_for_the_broker_does_not_block_alarms(start_mos
     assert len(await eventually(lambda: listener.json("alarm"))) == 1
 
 
-async def test_any_monitor_name_is_one_topic_level(mosquitto, subscribe):
-    listener = subscribe(mosquitto)
-    async with draining(MqttOutputOptions(url=mosquitto.url), monitor="Brücke #7/a+b"):
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.parametrize(
+    ("limits", "warnings"),
+    [
+        ("retain_available false", ["retains no"]),
+        ("max_qos 0", ["only QoS 0"]),
+        ("retain_available false\nmax_qos 0", ["only QoS 0", "retains no"]),
+    ],
+    ids=["no retain", "qos 0", "neither"],
+)
+async def test_alarms_go_out_whatever_the_broker_grants(start_mosquitto, subscribe, caplog, protocol, limits, warnings):
+    broker = start_mosquitto(limits)
+    listener = subscribe(broker)
+    await deliver(MqttOutputOptions(url=broker.url, protocol=protocol, home_assistant=True), alarm(), aged(0, {}))
+    await eventually(lambda: "offline" in listener.availability())
+    assert len(listener.json("alarm")) == 1
+    assert [words for words in ("only QoS 0", "retains no") if words in caplog.text] == warnings
+
+
+async def test_an_alarm_too_large_for_the_broker_does_not_block_the_next(start_mosquitto, subscribe, caplog):
+    broker = start_mosquitto("max_packet_size 1000")
+    listener = subscribe(broker)
+    await deliver(MqttOutputOptions(url=broker.url), alarm(1, text="x" * 1000), alarm(2))
+    assert [body["value"] for body in await eventually(lambda: listener.json("alarm"))] == [2]
+    assert "raise its maximum packet size" in caplog.text
+
+
+async def test_any_monitor_name_is_one_topic_level(broker, subscribe):
+    listener = subscribe(broker)
+    async with draining(MqttOutputOptions(url=broker.url), monitor="Brücke #7/a+b"):
         await eventually(listener.availability)
     assert listener.messages[0].topic == "fatigue-monitor/Brücke %237%2Fa%2Bb/availability"
 
@@ -137,8 +164,8 @@ async def test_names_that_escape_alike_do_not_share_a_topic(mosquitto, subscribe
     assert {message.topic.split("/")[1] for message in listener.messages} == {"a%2Fb", "a%252Fb"}
 
 
-async def test_a_monitor_of_the_same_name_is_noticed(mosquitto, caplog):
-    options = MqttOutputOptions(url=mosquitto.url)
+async def test_a_monitor_of_the_same_name_is_noticed(broker, caplog):
+    options = MqttOutputOptions(url=broker.url)
     rival = asyncio.create_task(options.open("bridge-7").run(ListQueue([])))
     async with draining(options):
         await eventually(lambda: "if another monitor is named 'bridge-7' too" in caplog.text, 30)
