@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-Kind = Literal["status", "matrix", "alarm", "event", "statistics"]
+Kind = Literal["status", "matrix", "alarm", "event", "statistics", "digest", "stop"]
+"""A `stop` tells an output that holds messages back to send them now, as the monitor is stopping."""
 
 UNDELIVERED = "undelivered"
 """The name of the alarm about dropped messages."""

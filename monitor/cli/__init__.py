@@ -27,6 +27,7 @@ from monitor.cli import (
     fit,
     forecast,
     importing,
+    notifying,
     operate,
     probe,
     report,
@@ -40,7 +41,15 @@ from monitor.errors import MonitorError, UsageError
 
 HELP = ["-h", "--help"]
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a monitor": (demo.demo, setup.init, setup.check, probe.probe, simulate.simulate, bench.bench),
+    "Set up a monitor": (
+        demo.demo,
+        setup.init,
+        setup.check,
+        notifying.test_message,
+        probe.probe,
+        simulate.simulate,
+        bench.bench,
+    ),
     "Run it and read the results": (
         operate.run,
         importing.import_,

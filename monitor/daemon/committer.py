@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from drivers.source import Source
+from monitor.daemon.digests import Digests
 from monitor.daemon.status import StatusPublisher
 from monitor.engine.backfill import Backfilled
 from monitor.engine.engine import Engine
@@ -32,7 +33,10 @@ _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging
 class Committer:
     """Takes a snapshot of the engine between two blocks, and has the store write it while counting goes on."""
 
-    def __init__(self, engine: Engine, store: Store, sources: Mapping[str, Source], status: StatusPublisher) -> None:
+    def __init__(
+        self, engine: Engine, store: Store, sources: Mapping[str, Source], status: StatusPublisher, digests: Digests
+    ) -> None:
+        self._digests = digests
         self._engine, self._store, self._sources, self._status = engine, store, sources, status
         self.unsaved: Changes | None = None
         """What could not be written so far. It is in memory only, and would not survive a kill."""
@@ -60,7 +64,10 @@ class Committer:
         checkpoints = {name: source.checkpoint() for name, source in self._sources.items()}
         engine.set_positions({name: checkpoint.position for name, checkpoint in checkpoints.items()})
         if status := self._status.publish(last=last, wanted=self.unsaved is not None):
+            if self._sources:  # a command on a stopped monitor must not give a sign of life
+                self._digests.publish(status, last=last)
             changes, messages = engine.snapshot(status)
+            changes.state["digests"] = self._digests.state
             await self._save(changes, messages, last)
             engine.pending.samples.log = self._store.samples.state
             _log(messages)

@@ -12,6 +12,7 @@ from monitor.daemon import commands
 from monitor.daemon.backfiller import LARGE, Backfiller
 from monitor.daemon.commands import Acknowledge, Command, Confirm, Correction, Import, UndoVoid, Void, VoidCaptures
 from monitor.daemon.committer import Committer
+from monitor.daemon.digests import Digests
 from monitor.daemon.forecaster import Forecaster
 from monitor.daemon.housekeeper import Housekeeper
 from monitor.daemon.importer import take_import
@@ -70,7 +71,9 @@ class Monitor:
         status = saved.state.get("status", {})
         forecaster = Forecaster(engine, store, self.commit_requested, status.get("channels", {}))
         self._publisher = StatusPublisher(engine, forecaster, sources, store.outboxes, status.get("sources", {}))
-        self.committer = Committer(engine, store, sources, self._publisher)
+        self.committer = Committer(
+            engine, store, sources, self._publisher, Digests(engine, saved.state.get("digests", {}))
+        )
         self.housekeeper = Housekeeper(engine, store, forecaster)
         self.backfiller = Backfiller(engine, store)
         self.stall_detector = StallDetector(engine.clock)

@@ -46,7 +46,7 @@ class AccessControl:
 
     def check(self, request: web.BaseRequest) -> None:
         """Raises RequestError."""
-        if not self._is_known_host(request.headers.get("Host", "")):
+        if not self.is_known_host(request.headers.get("Host", "")):
             raise RequestError(403, "this host name is not allowed; add it to `hosts` under [web]")
         if self._is_cross_site(request):
             raise RequestError(403, "another site's page may not use this monitor")
@@ -55,7 +55,7 @@ class AccessControl:
         if request.method not in ("GET", "HEAD") and self._settings.read_only:
             raise RequestError(403, "this page is read-only; use the `fatigue-monitor` command on the monitor")
 
-    def _is_known_host(self, host: str) -> bool:
+    def is_known_host(self, host: str) -> bool:
         """Any IP address is allowed, since DNS rebinding needs a name."""
         match = re.fullmatch(r"(?:\[(.+)\]|([^:]+?)\.?)(?::[0-9]+)?", host.lower())
         if not match:

@@ -52,7 +52,8 @@ async def call(action):
 
 
 def test_every_output_has_an_example():
-    assert {type(example(1)) for example in OPTIONS.values()} == set(OUTPUTS.values())
+    """Notify joins alarms and sends no JSON, so test_notify.py asks the same of it in its own terms."""
+    assert {type(example(1)) for example in OPTIONS.values()} | {OUTPUTS["notify"]} == set(OUTPUTS.values())
 
 
 async def test_a_backlog_arrives_once_and_in_order(destination):

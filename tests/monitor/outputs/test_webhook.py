@@ -4,8 +4,9 @@ import pytest
 from aiohttp import web
 from pydantic import ValidationError
 
+from drivers import retry
 from monitor.message import Message
-from monitor.outputs import WebhookOptions
+from monitor.outputs import WebhookOptions, webhook
 from monitor.outputs._http import Reply
 from tests.monitor.outputs.rig import alarm, deliver, draining
 
@@ -69,3 +70,47 @@ def test_mistakes_name_the_fix_and_no_secret(table, hint):
 def test_secrets_need_not_be_readable_to_read_the_configuration():
     table = {"url": {"env": "UNSET"}, "headers": {"X-Key": {"file": "missing"}}}
     assert WebhookOptions.model_validate(table, context={"skip_secrets": True}).url is None
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(webhook, "TRY_LATER_AFTER", 0)
+    monkeypatch.setattr(retry.Backoff, "pause", lambda _: 0.001)
+
+
+@pytest.mark.parametrize("code", [404, 500])
+async def test_alarms_that_keep_failing_give_way_to_later_ones(web_server, impatient, code):
+    web_server.answer = lambda body: code if json.loads(body)["value"] < 3 else 200
+    queue = await deliver(WebhookOptions(url=web_server.url), *map(alarm, range(6)))
+    assert [json.loads(body)["value"] for body in web_server.accepted] == [3, 4, 5]
+    assert [message.body["value"] for message in queue.dropped] == [0, 1, 2]
+
+
+async def test_a_server_that_fails_every_alarm_loses_none(web_server, impatient):
+    web_server.answer = lambda body: 503 if len(web_server.requests) <= 20 else 200
+    await deliver(WebhookOptions(url=web_server.url), *map(alarm, range(4)))
+    assert [json.loads(body)["value"] for body in web_server.accepted] == [0, 1, 2, 3]
+
+
+async def test_a_full_batch_of_failing_alarms_makes_room_in_the_end(web_server, impatient, monkeypatch):
+    monkeypatch.setattr(webhook, "LONG_QUEUE", 50)
+    monkeypatch.setattr(webhook, "LONGEST_BLOCK", 0)
+    web_server.answer = lambda body: 404 if json.loads(body)["value"] < 52 else 200
+    await deliver(WebhookOptions(url=web_server.url), *map(alarm, range(53)))
+    assert [json.loads(body)["value"] for body in web_server.accepted] == [52]
+
+
+@pytest.mark.parametrize(
+    ("url", "chat"),
+    [
+        ("https://discord.com/api/webhooks/1/hush", "Discord"),
+        ("https://chat.googleapis.com/v1/spaces/a/messages?key=hush", "Google Chat"),
+        ("https://prod-1.westeurope.logic.azure.com:443/workflows/hush", "Microsoft Teams"),
+        (f"https://chat.example.org/hooks/{'a1' * 13}", "Mattermost"),
+        ("https://discord.com/api/webhooks/1/hush/slack", None),
+        ("https://hooks.slack.com/services/T0/B0/hush", None),
+    ],
+)
+def test_chats_that_want_another_body_are_pointed_to_notify(url, chat):
+    advice = WebhookOptions(url=url).advice
+    assert (chat in advice and "[outputs.notify]" in advice) if chat else advice is None
