@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+BIRTH = "homeassistant/status"  # a setting apart: it stays this when the discovery prefix is changed
+
 _MEASURED = {"state_class": "measurement"}
 _PERCENT = _MEASURED | {"unit_of_measurement": "%", "suggested_display_precision": 2}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
@@ -28,8 +30,8 @@ class Discovery:
     def __init__(self, root: str, monitor: str, prefix: str) -> None:
         self._root, self._monitor, self._prefix = root, monitor, prefix
         self._node = f"fatigue_{_digest(monitor, prefix)}"
-        self._birth = f"{root}/status"
-        self.subscriptions = [self._birth, f"{root}/+/{self._node}/+/config"]
+        self._births = sorted({BIRTH, f"{root}/status"})
+        self.subscriptions = [*self._births, f"{root}/+/{self._node}/+/config"]
         self.pending: dict[str, bytes] = {}
         self._channels: list[str] | None = None
         self._configs: dict[str, bytes] = {}
@@ -41,7 +43,7 @@ class Discovery:
             self.pending = self._configs | dict.fromkeys(self._retained - self._configs.keys(), b"")
 
     def on_message(self, topic: str, payload: object) -> None:
-        if topic == self._birth:
+        if topic in self._births:
             if payload == b"online":
                 self.pending |= self._configs
         elif not payload:

@@ -3,11 +3,12 @@
 import base64
 import contextlib
 import importlib.util
+import itertools
 import json
 import re
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import urlencode
 
 from pydantic import StrictBool, field_validator, model_validator
@@ -23,6 +24,33 @@ BYTES_PER_WRITE = 100_000  # goes through a slow mobile link within the timeout
 # A wrong port, proxy or organisation gives 400 or 422 too, and must not cost any data. InfluxDB explains in JSON.
 EXPLANATION = re.compile(r'"(?:error|message)":\s*"((?:[^"\\]|\\.)*)')  # the JSON may be cut short
 BLAMES_A_LINE = re.compile(r"\b(partial write|pars(e|ing)|conflict|retention|lines?|fields?|columns?|points?)\b", re.I)
+OF_A_LINE = re.compile(r'"error_message":\s*"((?:[^"\\]|\\.)*)')  # version 3 may give the cause apart
+
+# These match from the start of a reason, since its end may quote a line, and so anybody's text.
+OTHERS_STORED = re.compile(r"(failure writing points to database: )?partial write\b")
+_WRAPPERS = r"((?:[a-z_ ]+ (?:error|failed|database|occurred|endpoint)|partial write): )*"
+# Faults of the server, which it reports with 400 or 422 as if a line were wrong.
+SERVER_FAULTS = {
+    re.compile(f"{_WRAPPERS}(?:{pattern})"): hint
+    for pattern, hint in {
+        r"(Update to schema|Adding a new database) would exceed|max[- ](series|values)[- ]per": (
+            "the server is at one of its own limits; raise that, or delete what it no longer needs"
+        ),
+        r"this service is overloaded|error from (wal|persister|table buffer)|object store error": (
+            "the server cannot take data now"
+        ),
+        r"cannot write to|attempted to modify resource|(error validating )?(database|db) name|invalid character": (
+            "the server takes no writes for this database; check url, and bucket or database"
+        ),
+    }.items()
+}
+
+
+class _Line(NamedTuple):
+    """A point, and the message that it is of."""
+
+    text: bytes
+    message: Message
 
 
 class InfluxOptions(OutputOptions):
@@ -92,24 +120,27 @@ class Influx(Output):
         return self._api.connect()
 
     async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
-        lines: list[bytes] = []
-        messages: list[Message] = []
-        size = 0
-        for message in batch:
-            messages.append(message)
-            for line in _line_protocol.lines(self._monitor, message):
-                lines.append(line.encode())
-                size += len(line)
-            if size >= BYTES_PER_WRITE or message is batch[-1]:
-                if lines:
-                    await self._write(lines)
-                yield messages
-                lines, messages, size = [], [], 0
+        # A refusal does not say which points it means, so alarms go apart: no figure is then taken for one.
+        for _, alike in itertools.groupby(batch, lambda message: message.kind == "alarm"):
+            waiting = list(alike)
+            lines: list[_Line] = []
+            messages: list[Message] = []
+            size = 0
+            for message in waiting:
+                messages.append(message)
+                for line in _line_protocol.lines(self._monitor, message):
+                    lines.append(_Line(line.encode(), message))
+                    size += len(line)
+                if size >= BYTES_PER_WRITE or message is waiting[-1]:
+                    if lines:
+                        await self._write(lines)
+                    yield messages
+                    lines, messages, size = [], [], 0
 
-    async def _write(self, lines: list[bytes]) -> None:
+    async def _write(self, lines: list[_Line]) -> None:
         """Halve what is refused, until only the lines at fault are left."""
         try:
-            reply = await self._api.write(b"\n".join(lines))
+            reply = await self._api.write(b"\n".join(line.text for line in lines))
         except HungUp:  # one way to say "too large"
             if len(lines) == 1:
                 raise
@@ -117,20 +148,23 @@ class Influx(Output):
             if reply.status == 204:  # a 200 comes from some other web server
                 return
             reason = self._reason(reply)
+            fault = next((hint for pattern, hint in SERVER_FAULTS.items() if pattern.match(reason)), None)
             blames_a_line = EXPLANATION.search(reply.text) and BLAMES_A_LINE.search(reply.text)
-            if not (reply.status == 413 or (reply.status in (400, 422) and blames_a_line)):
-                raise reply.undelivered(f"{self._hint(reply)} ({reason})")
-            if len(lines) == 1 or reason.startswith("partial write:"):  # InfluxDB 1 has stored all the others
-                self.refused(f"points that were refused with HTTP {reply.status}: {reason}")
+            if fault or not (reply.status == 413 or (reply.status in (400, 422) and blames_a_line)):
+                raise reply.undelivered(f"{fault or self._hint(reply)} ({reason})")
+            if len(lines) == 1 or OTHERS_STORED.match(reason):
+                count = re.findall(r"\bdropped=([1-9][0-9]{0,8})", reason) or [len(lines)]
+                oldest = [line.message for line in lines[: int(count[-1])]]  # as a rule, they had expired
+                self.refused(f"points that were refused with HTTP {reply.status}: {reason}", oldest)
                 return
         await self._write(lines[: len(lines) // 2])
         await self._write(lines[len(lines) // 2 :])
 
     def _reason(self, reply: Reply) -> str:
         text = reply.text
-        if match := EXPLANATION.search(text):
+        if parts := [match[1] for pattern in (EXPLANATION, OF_A_LINE) if (match := pattern.search(text))]:
             with contextlib.suppress(ValueError):
-                text = json.loads(f'"{match[1]}"')
+                text = ": ".join(json.loads(f'"{part}"') for part in parts)
         return text.replace(self._secret.get_secret_value(), "***").strip() if self._secret else text.strip()
 
     def _hint(self, reply: Reply) -> str:

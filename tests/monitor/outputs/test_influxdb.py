@@ -139,6 +139,7 @@ async def test_points_too_old_do_not_block_the_new(influxdb):
     influxdb.query(f"ALTER RETENTION POLICY autogen ON {influxdb.database} DURATION 10000d")
     queue = await deliver(version_1(influxdb), Message("alarm", 1, alarm(1).body), alarm(2))
     assert "retention" in queue.error
+    assert [message.time_ns for message in queue.dropped] == [1]
     assert [row["value"] for row in influxdb.query("SELECT value FROM fatigue_alarm")] == [2]
 
 
@@ -146,6 +147,7 @@ async def test_a_write_too_large_is_split(start_server):
     server = start_server(InfluxDB, "max-body-size = 2000")
     queue = await deliver(version_1(server), *map(alarm, range(30)), alarm(-1, text="x" * 3000), alarm(30))
     assert "413" in queue.error
+    assert [message.body["value"] for message in queue.dropped] == [-1]
     assert [row["value"] for row in server.query("SELECT value FROM fatigue_alarm")] == list(range(31))
 
 
@@ -204,6 +206,59 @@ async def test_a_server_that_drops_whole_batches_gets_the_good_lines_again(web_s
     web_server.answer = lambda body: web.json_response(refusal, status=code) if b"value=5.0" in body else 204
     assert "parsing failed" in (await deliver(version_2(web_server), *map(alarm, range(8)))).error
     assert re.findall(rb"value=(\d)", b"".join(web_server.accepted)) == b"0 1 2 3 4 6 7".split()
+
+
+async def test_an_expired_matrix_costs_one_request_on_version_2(web_server):
+    reason = (
+        "partial write: dropped 256 points outside retention policy of duration 1h0m0s - oldest a, newest b dropped=256"
+    )
+    refusal = {"code": "unprocessable entity", "message": f"failure writing points to database: {reason}"}
+    web_server.answer = lambda body: web.json_response(refusal, status=422) if b"fatigue_matrix" in body else 204
+    expired = matrix((1, 1, 5, 0, 2, 1e-9))
+    assert (await deliver(version_2(web_server), expired, status({"g": {"damage": 0}}))).dropped == [expired]
+    assert len(web_server.requests) == 1
+    assert (await deliver(version_2(web_server), alarm(), expired, alarm())).dropped == [expired]
+
+
+PARSE = "write buffer error: line protocol parse failed: "
+TABLES = (
+    "Update to schema would exceed number of tables limit: attempted to create table but already have 2000 table(s)"
+)
+
+
+@pytest.mark.parametrize(
+    ("reason", "hint"),
+    [
+        (PARSE + TABLES, "own limits"),
+        (PARSE + "Update to schema would exceed number of columns per table limit of 500 columns", "own limits"),
+        (
+            "write buffer error: catalog update error: Adding a new database would exceed limit of 5 databases",
+            "own limits",
+        ),
+        ("partial write: max-values-per-tag limit exceeded (100000/100000): tag=channel dropped=1", "own limits"),
+        ("partial write: max-series-per-database limit exceeded: (1000000) dropped=1", "own limits"),
+        ({"error": "partial write of line protocol occurred", "data": [{"error_message": TABLES}]}, "own limits"),
+        ("this service is overloaded, please try again later", "cannot take data now"),
+        ("write buffer error: error from wal: wal buffer full with 100000 ops", "cannot take data now"),
+        ("write buffer error: cannot write to soft-deleted database 'lines' - it is marked for deletion", "no writes"),
+    ],
+    ids=["tables", "columns", "databases", "tags", "series", "apart", "overload", "log", "deleted"],
+)
+async def test_a_fault_of_the_server_costs_no_data_though_it_answers_400(web_server, reason, hint):
+    refusal = reason if isinstance(reason, dict) else {"code": "invalid", "message": reason}
+    web_server.answer = lambda _: web.json_response(refusal, status=400)
+    async with draining(version_2(web_server), alarm(), alarm()) as queue:
+        error = await queue.failure()
+        assert hint in error
+        assert (TABLES if isinstance(reason, dict) else reason) in error
+        web_server.answer = lambda _: 204
+        await queue.emptied()
+    assert (queue.dropped, len(web_server.accepted)) == ([], 1)
+
+
+async def test_a_bad_line_that_quotes_a_fault_of_the_server_holds_nothing_up(web_server):
+    web_server.answer = lambda _: web.json_response({"error": f"unable to parse 'text=error: {TABLES}'"}, status=400)
+    assert len((await deliver(version_2(web_server), alarm())).dropped) == 1
 
 
 async def test_a_server_that_hangs_up_on_large_writes_gets_smaller_ones(web_server):
