@@ -68,11 +68,23 @@ class AccessControl:
 
     def _is_cross_site(self, request: web.BaseRequest) -> bool:
         headers = request.headers
-        own = headers["Host"].lower(), *self._settings.hosts  # a proxy may have rewritten Host
-        if "Origin" in headers and headers["Origin"].lower().partition("://")[2] not in own:
+        if "Origin" in headers and not self._is_own_origin(headers["Origin"].lower(), request):
             return True
         is_link = (request.method, request.path, headers.get("Sec-Fetch-Dest")) == ("GET", "/", "document")
         return headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none") and not is_link
+
+    def _is_own_origin(self, origin: str, request: web.BaseRequest) -> bool:
+        """A proxy may have left the port out of Host, or have put the monitor's address there."""
+        headers, address = request.headers, origin.partition("://")[2]
+        host, name = headers["Host"].lower(), re.sub(r":[0-9]+$", "", address)
+        # With a Host that has no port, a page on another port passes this too. Its browser still lets it read no
+        # answer and post no JSON, since no response has the headers that would allow either.
+        if host in (address, name) or address in self._settings.hosts:
+            return True
+        vouched = (
+            headers.get("Sec-Fetch-Site") == "same-origin" or headers.get("X-Forwarded-Host", "").lower() == address
+        )
+        return name in self._settings.hosts and vouched
 
     def _has_token(self, authorization: str) -> bool:
         if self._settings.token is None:

@@ -1,6 +1,7 @@
 import base64
 import logging
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -59,6 +60,10 @@ async def test_another_site_can_neither_read_nor_write(tmp_path):
             {"Origin": "null"},
             {"Origin": "http://127.0.0.1:3000"},
             {"Origin": "http://pi.example:3000"},
+            {"Host": "pi.example:8443", "Origin": "https://pi.example:3000"},
+            {"Host": "pi.example", "Origin": "https://pi.example:3000", "Sec-Fetch-Site": "same-site"},
+            {"Host": "other.example", "Origin": "http://other.example:8080"},
+            {"Origin": "http://other.example:8080", "X-Forwarded-Host": "other.example:8080"},
             {"Sec-Fetch-Site": "same-site"},
             {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"},
         ]:
@@ -74,6 +79,32 @@ async def test_another_site_can_neither_read_nor_write(tmp_path):
             {"Origin": f"http://127.0.0.1:{page.port}", "Sec-Fetch-Site": "same-origin"},
         ]:
             assert (await page.ask("GET", "/api/status", headers=headers)).status == 200, headers
+
+
+async def test_the_page_works_behind_a_proxy_on_any_port(tmp_path):
+    async with page_of(tmp_path, web='hosts = ["pi.example"]') as page:
+        for headers in [
+            {"Host": "pi.example", "Origin": "https://pi.example:8443", "Sec-Fetch-Site": "same-origin"},
+            {"Host": "pi.example", "Origin": "http://pi.example:8080"},  # without TLS, a browser says no more
+            {"Host": "[::1]", "Origin": "http://[::1]:8080"},
+            {"Origin": "https://pi.example:8443", "Sec-Fetch-Site": "same-origin"},
+            {"Origin": "http://pi.example:8080", "X-Forwarded-Host": "pi.example:8080"},
+        ]:
+            for path in "/", "/static/main.js", "/metrics":
+                assert (await page.ask("GET", path, headers=headers)).status == 200, headers
+            assert (await page.ask("POST", "/api/ack", json={}, headers=headers)).status == 200, headers
+        other_port = {"Host": "pi.example", "Origin": "http://pi.example:3000"}
+        assert (await page.ask("POST", "/api/ack", data="{}", headers=other_port)).status == 415
+        for method in "GET", "OPTIONS":
+            assert (
+                "Access-Control-Allow-Origin" not in (await page.ask(method, "/api/status", headers=other_port)).headers
+            )
+
+
+async def test_the_container_answers_to_its_name_in_the_compose_network(tmp_path):
+    shipped = tomllib.loads((Path(__file__).parents[3] / "deploy/container/monitor.toml").read_text())
+    async with page_of(tmp_path, web=f"hosts = {shipped['web']['hosts']}") as page:
+        assert (await page.ask("GET", "/metrics", headers={"Host": "monitor:8350"})).status == 200
 
 
 async def test_a_link_opens_the_page_and_a_frame_does_not(tmp_path):
