@@ -4,7 +4,20 @@ import json
 import sys
 from pathlib import Path
 
-from parts import Json, annotation, graph, laid_out, matrix, stat, steps, table, tag_variable, transformation, words
+from parts import (
+    Json,
+    annotation,
+    duration_variable,
+    graph,
+    laid_out,
+    matrix,
+    stat,
+    steps,
+    table,
+    tag_variable,
+    transformation,
+    words,
+)
 
 SILENT_SECONDS = 300
 
@@ -66,10 +79,11 @@ def in_order(*names: str, without_time: bool = False) -> list[Json]:
 
 
 def open_alarms(where: str) -> Json:
-    """With no look-back: a change is rare, and an alarm may have been active for years."""
+    """With a look-back of its own: a change is rare, and an alarm may have been active for years."""
     groups = 'GROUP BY "monitor", "channel", "alarm"'
     fields = '"severity", "active", "acknowledged"'
-    latest = f'SELECT last("text") AS "text", {fields} FROM "fatigue_alarm" WHERE {where} AND time <= ${{__to}}ms'
+    since = LATELY.replace("lookback", "alarm_lookback")
+    latest = f'SELECT last("text") AS "text", {fields} FROM "fatigue_alarm" WHERE {where} AND {since}'
     query = f'SELECT {fields}, "text" FROM ({latest} {groups}) WHERE "active" = true OR "acknowledged" = false {groups}'
     looks = {"severity": words("blue", warning="orange", critical="red"), "text": {"custom.minWidth": 500}}
     order = in_order("Time", "monitor", "channel", "alarm", "severity", "active", "acknowledged", "text")
@@ -77,12 +91,12 @@ def open_alarms(where: str) -> Json:
 
 
 def sources() -> Json:
-    fields = "connected", "reconnects", "malformed", "dropped", "error"
+    fields = "connected", "lag", "reconnects", "malformed", "unmatched", "dropped", "error"
     columns = ", ".join(f'"{field}"' for field in fields)
     query = (
         f'SELECT {columns} FROM "fatigue_source" WHERE {MONITOR} AND {LATELY} GROUP BY "monitor", "source" {NEWEST} 1'
     )
-    looks = {"Time": {"unit": "dateTimeFromNow"}, "connected": words("red", true="green")}
+    looks = {"Time": {"unit": "dateTimeFromNow"}, "connected": words("red", true="green"), "lag": {"unit": "s"}}
     order = in_order("monitor", "source", "Time", *fields)
     return table("Sources", query, looks, "dropped", "–", transformations=order)
 
@@ -107,14 +121,11 @@ def changes(where: str) -> list[Json]:
 
 def dashboard(name: str, variables: list[Json], where: str, panels: list[Json]) -> Json:
     source = {"type": "datasource", "name": "datasource", "label": "Data source", "query": "influxdb", "refresh": 1}
-    lookback = {
-        "type": "custom",
-        "name": "lookback",
-        "label": "Heard within",
-        "description": "What has been silent for longer is left out. A longer time is slower.",
-        "query": "1h,1d,90d,365d,3650d",
-        "current": {"text": "90d", "value": "90d"},
-    }
+    slower = "is left out. A longer time is slower."
+    lookbacks = [
+        duration_variable("lookback", "Heard within", f"What has been silent for longer {slower}", "90d"),
+        duration_variable("alarm_lookback", "Alarms within", f"An alarm that last changed earlier {slower}", "3650d"),
+    ]
     link = {"type": "dashboards", "title": "Fatigue", "tags": ["fatigue-monitor"], "keepTime": True}
     link |= {"asDropdown": False, "includeVars": False, "targetBlank": False, "icon": "dashboard", "tooltip": ""}
     return {
@@ -126,7 +137,7 @@ def dashboard(name: str, variables: list[Json], where: str, panels: list[Json]) 
         "refresh": "1m",
         "graphTooltip": 1,
         "links": [link],
-        "templating": {"list": [source, *variables, lookback]},
+        "templating": {"list": [source, *lookbacks, *variables]},
         "annotations": {"list": changes(where)},
         "panels": panels,
     }
@@ -134,7 +145,8 @@ def dashboard(name: str, variables: list[Json], where: str, panels: list[Json]) 
 
 def fleet() -> Json:
     url = (
-        "/d/fatigue-channel?${datasource:queryparam}&${lookback:queryparam}&${__url_time_range}"
+        "/d/fatigue-channel?${datasource:queryparam}&${lookback:queryparam}&${alarm_lookback:queryparam}"
+        "&${__url_time_range}"
         "&var-monitor=${__data.fields.monitor:percentencode}&var-channel=${__data.fields.channel:percentencode}"
     )
     channels = table(

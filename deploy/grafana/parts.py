@@ -93,9 +93,16 @@ def matrix(title: str, query: str, figure: str, unit: str, **rest: Any) -> Json:
 
 
 def tag_variable(name: str, where: str = "", **rest: Any) -> Json:
-    query = f'SHOW TAG VALUES FROM "fatigue" WITH KEY = "{name}"' + (where and f" WHERE {where}")
+    lately = "time > now() - ${lookback}"  # without a time, InfluxDB 3 searches only the last day
+    query = f'SHOW TAG VALUES FROM "fatigue" WITH KEY = "{name}" WHERE {lately}' + (where and f" AND {where}")
     variable = {"type": "query", "name": name, "label": name.title(), "datasource": SOURCE, "query": query}
     return variable | {"refresh": 1, "sort": 7} | rest  # when the dashboard loads; in natural order
+
+
+def duration_variable(name: str, label: str, description: str, default: str) -> Json:
+    """InfluxDB 3 Core reads at most 432 files for a query, which is just under three days."""
+    variable = {"type": "custom", "name": name, "label": label, "description": description}
+    return variable | {"query": "1h,1d,2d,90d,365d,3650d", "current": {"text": default, "value": default}}
 
 
 def annotation(name: str, color: str, query: str, tags: str, enable: bool = True) -> Json:

@@ -135,6 +135,13 @@ def test_monitors_can_be_chosen(fleet, chosen, channels, alarms):
     assert {row["monitor"] for rows in view.rows.values() for row in rows if "monitor" in row} == set(chosen)
 
 
+@pytest.mark.parametrize("name", ["fleet", "channel"])
+def test_every_query_has_a_start_that_the_user_can_choose(name):
+    """InfluxDB 3 Core refuses a query over more than about three days, and gives one without a start a day."""
+    for query in re.findall(r'"query": "((?:SELECT|SHOW).*)"', (DASHBOARDS / f"{name}.json").read_text()):
+        assert re.search(r"\$timeFilter|time > \S+ - \$\{(alarm_)?lookback}", query), query
+
+
 def test_a_dead_monitor_stays_in_sight_and_is_marked(fleet):
     month = 30 * 86400
     view = View(fleet, "fleet", end=time.time() + month)
