@@ -1,6 +1,5 @@
 """fatigue-monitor columns"""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +18,7 @@ def columns(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Recordings, folders of them, or - for standard input.")
     ],
-    rate: Annotated[float | None, flag("HZ", "Samples a second. Default: the time column's.")] = None,
+    rate: reading.Rate = None,
     series: Annotated[
         list[str] | None, flag("COLUMN", "The column that names each row's sensor, or none; may be repeated.")
     ] = None,
@@ -36,14 +35,13 @@ def columns(
     as_json: Json = False,
 ) -> None:
     """Show what recordings hold: their channels, units, rates, times and extremes."""
-    given = {key: value for key, value in locals().items() if value is not None}
-    from drivers.recordings import Hints, RecordingError
+    given = dict(locals())
+    from drivers.recordings import RecordingError
     from monitor.analysis.contents import contents
     from monitor.analysis.record import files_in
 
-    if rate is not None and not 0 < rate < math.inf:
-        raise UsageError("give a number of samples a second above 0", "--rate")
-    hints = reading.hints(**{key: given[key] for key in given.keys() & Hints.model_fields})
+    reading.check_rate(rate)
+    hints = reading.hints_among(given)
     found, refused = [], []
     for path in files_in(files):
         try:

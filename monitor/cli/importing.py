@@ -1,6 +1,5 @@
 """fatigue-monitor import"""
 
-import math
 import sys
 from collections.abc import Iterator
 from datetime import tzinfo
@@ -31,7 +30,7 @@ def import_(
         list[str] | None, flag("COLUMN", "The column that names the series of a long table, or none.")
     ] = None,
     unit: reading.Unit = None,
-    rate: Annotated[float | None, flag("HZ", "Samples a second. Default: the time column's.")] = None,
+    rate: reading.Rate = None,
     delimiter: reading.Delimiter = None,
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
@@ -45,24 +44,19 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Add recordings to a monitor's life, before it or into its gaps, whether or not it is running."""
-    given = {key: value for key, value in locals().items() if value is not None}
+    given = dict(locals())
     reading.prepare()
     import logging
 
-    from drivers.recordings import Hints
     from monitor.cli.progress import progress_bar
     from monitor.conditioning import bridges, units
     from monitor.importing import Request, import_files
     from monitor.settings.load import load
 
-    if rate is not None and not 0 < rate < math.inf:
-        raise UsageError("give a number of samples a second above 0", "--rate")
+    reading.check_rate(rate)
     if unit and not (units.canonical(unit) or bridges.electrical(unit)):
         raise UsageError(f"{unit!r} is not known; give one of {', '.join(units.UNITS + bridges.UNITS)}", "--unit")
-    settings, hints = (
-        load(config, secrets=False),
-        reading.hints(**{key: given[key] for key in given.keys() & Hints.model_fields}),
-    )
+    settings, hints = load(config, secrets=False), reading.hints_among(given)
     first = moment(start, "--start", stated_zone(config)) if start else None
     request = Request(source, channel or (), column or (), unit, rate, first, dry_run, series or ())
     logging.getLogger("monitor").setLevel(logging.WARNING)  # on a stopped monitor, the log would repeat the result

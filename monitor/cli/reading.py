@@ -1,5 +1,7 @@
 """The flags that say how to read a recording. A command takes the hints under the names of `hints`' parameters."""
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -23,6 +25,7 @@ Columns = Annotated[
     flag("NAME|N", "A name, or a position from 1; may be repeated. Default: all that vary, but times."),
 ]
 Unit = Annotated[str | None, flag("U", "The readings' unit, such as um/m or MPa. Default: the header's.")]
+Rate = Annotated[float | None, flag("HZ", "Samples a second. Default: the time column's.")]
 Modulus = Annotated[float | None, flag("MPA", "Young's modulus, for strain.")]
 Scale = Annotated[float | None, flag("MPA_PER_UNIT", "Replaces the unit and the modulus.")]
 Valid = Annotated[
@@ -49,6 +52,11 @@ def missing(texts: list[str]) -> list[float] | bool:
         raise UsageError("give one number each time, such as --missing -888, or only none", "--missing") from None
 
 
+def check_rate(rate: float | None) -> None:
+    if rate is not None and not 0 < rate < math.inf:
+        raise UsageError("give a number of samples a second above 0", "--rate")
+
+
 def hints(
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -67,6 +75,13 @@ def hints(
     from monitor.settings.flags import from_flags
 
     return from_flags(Hints, given)
+
+
+def hints_among(arguments: Mapping[str, Any]) -> "Hints":
+    """From all the arguments of a command."""
+    from drivers.recordings import Hints
+
+    return hints(**{key: arguments[key] for key in arguments.keys() & Hints.model_fields})
 
 
 def prepare() -> None:
