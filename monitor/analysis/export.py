@@ -15,7 +15,7 @@ from monitor import words
 from monitor.analysis.sheets import MATRIX, Row, matrix_rows, sheet, text
 from monitor.counting import DamageCounter, Figures, Tally
 from monitor.counting.cycles import damage_of
-from monitor.engine.counters import saved_held
+from monitor.engine.held import saved_held
 from monitor.engine.recorders.statistics import saved_fragment
 from monitor.errors import UsageError
 from monitor.history.assessment import Assessment, counter_on, tare_of

@@ -1,21 +1,20 @@
 """The rainflow count and the damage of each plane of a group."""
 
-import base64
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import astuple, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.arrays import Floats, Integers
 from monitor.counting import DamageCounter, Figures, Tally
+from monitor.engine.clean import CleanCounts
+from monitor.engine.held import HeldSamples
 from monitor.engine.suspects import Found
 from monitor.history.assessment import counter_for
 from monitor.history.recount import NOTHING, DamageRate, Recount, fading
 from monitor.history.recutting import COARSEST_CLASS
-from monitor.screening import Verdict
 from monitor.settings.channel import ChannelSettings
 from monitor.signals import Columns, Part, SignalBlock, State
 
@@ -47,8 +46,7 @@ class Counters(Part):
         """With `keep_cycles`, the closed cycles of `recent` wait for `take_closed`."""
         super().__init__(names)
         self.settings, self._keep_cycles = list(settings), keep_cycles
-        self.clean: dict[int, Recount] = {}
-        """The count without the undecided suspects, of the rows that have any."""
+        self.clean, self.held = CleanCounts(), HeldSamples(len(names))
         self.past = [counter_for(each) for each in settings]
         self.recent = [self._new_period(row) for row in range(len(names))]
         self.carried = [NOTHING] * len(names)  # across changes of curve or calibration
@@ -62,9 +60,6 @@ class Counters(Part):
         self.allowable = np.array([each.allowable for each in settings])
         self.shift = np.zeros(len(names))
         """MPa that are added to the signal, to take out the steps that are void."""
-        self._held: dict[int, Floats] = {}  # with the shift
-        self.held_seconds, self._held_damage = np.zeros((2, len(names)))
-        self._rate_with_held: dict[int, DamageRate] = {}  # block by block, as if nothing were held
 
     def feed(self, stress: SignalBlock) -> None:
         """Count a block of load, of rows that hold nothing."""
@@ -72,7 +67,8 @@ class Counters(Part):
         for row, signal in zip(rows.tolist(), self.with_shift(stress).signals, strict=True):
             self.recent[row].feed(signal)
         for at in np.isin(rows, list(self.clean)).nonzero()[0].tolist() if self.clean else ():
-            self._feed_clean(rows.item(at), stress.signals[at], stress.seconds.item(at))
+            row = rows.item(at)
+            self.clean.feed(row, stress.signals[at], stress.seconds.item(at), self.settings[row].rate_window)
         self.update_damage(rows)
         self._add_to_rate(rows, self.damage[rows] - before, stress.seconds)
         self.measured_seconds[rows] += stress.seconds
@@ -82,10 +78,10 @@ class Counters(Part):
         shift = self.shift[stress.rows]
         return stress.with_values(stress.values + shift[:, None]) if np.count_nonzero(shift) else stress
 
-    def feed_suspect(self, found: Found, verdict: Verdict, interval: float) -> list[ClosedPart]:
+    def feed_suspect(self, found: Found, interval: float) -> list[ClosedPart]:
         """It is counted both as it is and corrected, in a period of its own. Its samples are `interval` apart."""
         row, shift, is_void = found.row, self.shift.item(found.row), found.known.is_void
-        seconds = interval * found.length
+        verdict, seconds = found.verdict, interval * found.length
         parts = [self.close_part(row, found.date - interval, found.date)] if self.recent[row].samples else []
         if not is_void and row not in self.clean:
             self.clean[row] = self.closed_history(row).copy()
@@ -97,7 +93,7 @@ class Counters(Part):
         )
         if clean:
             self.clean[row] = clean
-            self._feed_clean(row, verdict.corrected, seconds)
+            self.clean.feed(row, verdict.corrected, seconds, self.settings[row].rate_window)
             clean.shift -= verdict.step
             clean.undecided += found.is_new and not is_void
         end = found.date + (found.length - 1) * interval
@@ -105,11 +101,6 @@ class Counters(Part):
         self.shift[row] -= verdict.step * is_void
         part = part._replace(counter=raw, suspect=found.id, corrected=corrected)
         return [*parts, part._replace(step=verdict.step, gap_jump=verdict.gap_jump, causes=verdict.causes)]
-
-    def withdraw(self, row: int, suspects: int) -> None:
-        """They have proved to be load. If other suspects remain, only a recount can tell what those come to."""
-        if row in self.clean and self.clean[row].undecided == suspects:
-            del self.clean[row]
 
     def close_part(self, row: int, end: float = math.inf, following: float = math.inf) -> ClosedPart:
         damage = self.damage.item(row) - self.past_damage.item(row)
@@ -121,60 +112,45 @@ class Counters(Part):
 
     def hold(self, row: int, samples: Floats | None, seconds: float) -> None:
         """These await a verdict, in the place of those that did so far. With None, no figure has them meanwhile."""
-        more, self.held_seconds[row] = seconds - self.held_seconds[row], seconds
+        more = seconds - self.held.seconds[row]
         self.measured_seconds[row] += more
         self.recent_seconds[row] = max(0.0, self.recent_seconds[row] + more)
-        self._held.pop(row, None)
-        self._rate_with_held.pop(row, None)
-        if samples is not None:
-            self._held[row] = samples + self.shift[row]
+        self.held.put(row, None if samples is None else samples + self.shift[row], seconds)
         self.update_damage(np.array([row]))
-
-    def _feed_clean(self, row: int, samples: Floats, seconds: float) -> None:
-        clean = self.clean[row]
-        before = clean.past.damage
-        clean.past.feed(samples + clean.shift)
-        clean.rate.add(clean.past.damage - before, seconds, self.settings[row].rate_window)
-
-    def holds(self, row: int) -> bool:
-        return row in self._held
 
     def open_count(self, row: int) -> DamageCounter:
         """`recent`, or a copy of it that has the held samples too."""
-        if row not in self._held:
+        if row not in self.held:
             return self.recent[row]
         both = counter_for(self.settings[row])
         both.absorb(self.recent[row].tally())
-        both.feed(self._held[row])
+        both.feed(self.held.samples[row])
         return both
 
     def update_damage(self, rows: Integers) -> None:
         if joined := [self.past[row].damage_and_overloads(self.recent[row]) for row in rows.tolist()]:
             counted, self.overloads[rows] = zip(*joined, strict=True)
             self.damage[rows] = self._carried_damage[rows] + counted + self.initial_damage[rows]
-            self._held_damage[rows] = 0.0
-        for row in self._held.keys() & rows.tolist() if self._held else ():
+            self.held.damage[rows] = 0.0
+        for row in self.held.samples.keys() & rows.tolist() if self.held.samples else ():
             counted, self.overloads[row] = self.past[row].damage_and_overloads(self.open_count(row))
             whole = self._carried_damage[row] + counted + self.initial_damage[row]
-            self.damage[row], self._held_damage[row] = whole, whole - self.damage[row]
+            self.damage[row], self.held.damage[row] = whole, whole - self.damage[row]
 
     def damage_rate(self, rows: Integers) -> Floats:
         """NaN until some time has been measured."""
         damage, seconds = self.rate_damage[rows], self.rate_seconds[rows]
-        for at in np.isin(rows, list(self._held)).nonzero()[0].tolist() if self._held else ():
+        for at in np.isin(rows, list(self.held.samples)).nonzero()[0].tolist() if self.held.samples else ():
             rate = self.rate_with_held(rows.item(at))
             damage[at], seconds[at] = rate.damage, rate.seconds
         return damage / np.where(seconds, seconds, np.nan)
 
     def rate_with_held(self, row: int) -> DamageRate:
-        rate = replace(self._rate_with_held.get(row) or self.rate(row))
-        if row in self._held and row not in self._rate_with_held:
-            rate.add(self._held_damage.item(row), self.held_seconds.item(row), self.settings[row].rate_window)
-        return rate
+        return self.held.rate(row, self.rate(row), self.settings[row].rate_window)
 
     def set_rate_with_held(self, row: int, rate: DamageRate) -> None:
-        if row in self._held:
-            self._rate_with_held[row] = rate
+        if row in self.held:
+            self.held.rates[row] = rate
         else:
             self.rate_damage[row], self.rate_seconds[row] = rate.damage, rate.seconds
 
@@ -182,9 +158,9 @@ class Counters(Part):
         """The damage and its rate, if every undecided suspect were void."""
         damage, rate = self.damage[rows], self.damage_rate(rows)
         for at in np.isin(rows, list(self.clean)).nonzero()[0].tolist() if self.clean else ():
-            clean, held = self.clean[row := rows.item(at)], self._held_damage[row]
+            clean, held = self.clean[row := rows.item(at)], self.held.damage[row]
             damage[at] = min(damage[at], clean.damage + self.initial_damage[row] + held)
-            if seconds := clean.rate.seconds + self.held_seconds[row]:
+            if seconds := clean.rate.seconds + self.held.seconds[row]:
                 rate[at] = min(rate[at], (clean.rate.damage + held) / seconds)
         return damage, rate
 
@@ -238,20 +214,13 @@ class Counters(Part):
         self.rate_damage[row], self.rate_seconds[row] = recount.rate.damage, recount.rate.seconds
         self.measured_seconds[row] = recount.measured_seconds + self.recent_seconds[row]
         self.past_damage[row] = recount.damage + initial_damage
-        if row in self._held:
-            self._held[row] = self._held[row] + (recount.shift - self.shift[row])
-        self.shift[row], seconds = recount.shift, self.recent_seconds[rows] - self.held_seconds[rows]
-        self.clean.pop(row, None)
-        self._rate_with_held.pop(row, None)
-        if clean := recount.clean:
-            self.clean[row], before = clean, clean.damage
-            clean.past.absorb(self.recent[row].tally().shifted(clean.shift - recount.shift))
-            clean.rate.add(clean.damage - before, seconds.item(), settings.rate_window)
-            clean.added.clear()
+        self.held.move(row, recount.shift - self.shift.item(row))
+        self.shift[row], seconds = recount.shift, self.recent_seconds[rows] - self.held.seconds[rows]
+        self.clean.follow(row, recount, self.recent[row].tally(), seconds.item(), settings.rate_window)
         if not self.recent[row].samples:
             self.recent[row] = self._new_period(row)
         self.update_damage(rows)
-        self._add_to_rate(rows, self.damage[rows] - self._held_damage[rows] - self.past_damage[rows], seconds)
+        self._add_to_rate(rows, self.damage[rows] - self.held.damage[rows] - self.past_damage[rows], seconds)
 
     def snapshot(self) -> Columns:
         return super().snapshot() | {
@@ -261,36 +230,18 @@ class Counters(Part):
 
     def _suspects(self, row: int) -> State | None:
         """All that only a row with suspects, or with held samples, has."""
-        if not (row in self.clean or row in self._held or self.shift[row] or self.held_seconds[row]):
+        if not (row in self.clean or row in self.held or self.shift[row] or self.held.seconds[row]):
             return None
-        state: State = {"shift": self.shift.item(row), "held_seconds": self.held_seconds.item(row)}
-        if row in self._held:
-            state["held"], state["rate"] = self._held[row].tolist(), astuple(self.rate_with_held(row))
-        if clean := self.clean.get(row):  # nobody sees its matrix
-            tally = replace(clean.past.tally(), cells=np.empty(0, np.int64), counts=np.empty(0, np.int64))
-            count = base64.b64encode(tally.to_bytes()).decode()
-            state["clean"] = count, clean.carried, clean.rate.damage, clean.rate.seconds, clean.shift, clean.undecided
-        return state
+        return {"shift": self.shift.item(row)} | self.held.state(row, self.rate_with_held(row)) | self.clean.state(row)
 
     def restore(self, row: int, state: State) -> None:
         super().restore(row, state)
         self.carried[row] = Figures(*state["carried"])
         self._carried_damage[row] = self.carried[row].damage
         if suspects := state.get("suspects"):
-            self.shift[row], self.held_seconds[row] = suspects["shift"], suspects["held_seconds"]
-            if "held" in suspects:
-                self._held[row] = np.array(suspects["held"], dtype=np.float64)
-                self._rate_with_held[row] = DamageRate(*suspects["rate"])
-            if "clean" in suspects:
-                count, carried, *rate, shift, undecided = suspects["clean"]
-                self.clean[row] = Recount(
-                    counter_for(self.settings[row]),
-                    Figures(*carried),
-                    DamageRate(*rate),
-                    shift=shift,
-                    undecided=undecided,
-                )
-                self.clean[row].past.absorb(Tally.from_bytes(base64.b64decode(count)))
+            self.shift[row] = suspects["shift"]
+            self.held.restore(row, suspects)
+            self.clean.restore(row, suspects, self.settings[row])
 
     def restore_counts(self, row: int, past: bytes | None, recent: bytes) -> None:
         """After `restore`. The tallies are stored apart, so that a commit writes only those that have changed."""
@@ -300,7 +251,7 @@ class Counters(Part):
         self.recent[row].absorb(Tally.from_bytes(recent))
         self.update_damage(np.array([row]))
         if not self.recent[row].samples:
-            self.past_damage[row] = self.damage[row] - self._held_damage[row]
+            self.past_damage[row] = self.damage[row] - self.held.damage[row]
 
     def _new_period(self, row: int) -> DamageCounter:
         """A stored period's classes are no finer than the lifetime matrix needs, so that it stays small."""
@@ -313,8 +264,3 @@ class Counters(Part):
         kept, weight = fading(seconds / self._rate_window[rows])
         self.rate_damage[rows] = self.rate_damage[rows] * kept + damage * weight
         self.rate_seconds[rows] = self.rate_seconds[rows] * kept + seconds * weight
-
-
-def saved_held(state: State) -> Floats:
-    """The samples that follow the open period's count, in a plane's saved state."""
-    return np.array((state.get("suspects") or {}).get("held", ()), dtype=np.float64)

@@ -60,7 +60,7 @@ class ScreenedCounting:
     def close_before_held(self, row: int, date: float) -> ClosedPart:
         """The open period ends before the samples that are held. `date` is that of the last of them."""
         counters, held = self._counters, self.screen.held[row]
-        seconds = counters.held_seconds.item(row)
+        seconds = counters.held.seconds.item(row)
         first = date - seconds * (1 - 1 / len(held))
         counters.hold(row, None, 0.0)
         part = counters.close_part(row, first - seconds / len(held), first)
@@ -105,7 +105,7 @@ class ScreenedCounting:
         channel, measured = self._channel_of.item(row), counters.measured_seconds[row] + seconds
         waiting = 0 if held is None else len(held)
         age = waiting + sum(len(piece.samples) for piece in pieces)
-        interval, parts = (counters.held_seconds.item(row) + seconds) / age, [np.empty(0)]
+        interval, parts = (counters.held.seconds.item(row) + seconds) / age, [np.empty(0)]
         rate, before = counters.rate_with_held(row), counters.damage.item(row)
         counters.hold(row, None, 0.0)
         ends, place = self._period_ends.get(row, []), self.screen.samples(row) - age
@@ -116,12 +116,12 @@ class ScreenedCounting:
                 times = date, date + (len(samples) - 1) * interval
                 found = self.register.add(row, piece, verdict, age, times, counters.measured_seconds[row], excludes)
                 findings.suspects.append(found)
-                findings.closed += counters.feed_suspect(found, verdict, interval)
+                findings.closed += counters.feed_suspect(found, interval)
             elif len(samples):
                 counters.feed(SignalBlock(np.array([row]), samples[None], np.array([interval * len(samples)])))
             elif ids := self.register.withdraw(row, piece.withdrawn):
                 findings.withdrawn.setdefault(channel, []).extend(ids)
-                counters.withdraw(row, len(ids) * (not excludes))
+                counters.clean.withdraw(row, len(ids) * (not excludes))
             if excludes:
                 parts.append((verdict.corrected if verdict else samples) + shift)
             age, place = age - len(samples), place + len(samples)

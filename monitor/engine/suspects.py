@@ -37,9 +37,7 @@ class Found(NamedTuple):
     known: Known
     channel: int
     row: int
-    kind: str
     age: int  # samples from its first to the end of the plane's signal so far
-    size: float  # MPa
     date: float
     raw: Floats  # its samples as they were measured
     is_new: bool  # the first under its id
@@ -90,7 +88,7 @@ class SuspectRegister(Part):
         known.end = max(known.end, dates[1])
         if abs(verdict.size) > known.stress_range:
             known.kind, known.stress_range = verdict.kind, abs(verdict.size)
-        return Found(known, channel, row, verdict.kind, age, verdict.size, dates[0], piece.samples, is_new, verdict)
+        return Found(known, channel, row, age, dates[0], piece.samples, is_new, verdict)
 
     def _is_at(self, known: Known, row: int, channel: int, place: int) -> bool:
         is_rosette = self._channel_of[max(0, row - 1) : row + 2].tolist().count(channel) > 1

@@ -125,7 +125,7 @@ class PeriodRecorder(Recorder):
 
     def open_period(self, row: int) -> OpenPeriod | None:
         counters = self._counters
-        if not (counters.recent[row].samples or counters.holds(row)):
+        if not (counters.recent[row].samples or row in counters.held):
             return None
         seconds, before = counters.recent_seconds.item(row), counters.past_damage.item(row)
         return OpenPeriod(*self._extent(row)[:2], seconds, before, self.low.item(row), self.high.item(row))

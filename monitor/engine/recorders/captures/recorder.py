@@ -97,7 +97,7 @@ class CaptureRecorder(Recorder):
         if not opened or (opened.suspect and opened.stop + QUIET * self._slot[channel] < start):
             opened = self._open_at(channel, start, start + found.length, lambda each: each.suspect in (None, known.id))
         opened.start, opened.stop = min(opened.start, start), max(opened.stop, start + found.length)
-        if found.kind == "step":  # across a gap, it shows only beside what came before
+        if found.verdict.kind == "step":  # across a gap, it shows only beside what came before
             opened.earliest = 0
         if not opened.suspect:
             opened.repeats = not found.is_new
