@@ -54,6 +54,7 @@ GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         operate.run,
         importing.import_,
         operate.status,
+        operate.reload,
         operate.ack,
         service.events,
         captures.captures,

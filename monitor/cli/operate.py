@@ -3,7 +3,6 @@
 import gc
 import logging
 import sys
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,14 +14,13 @@ from monitor.errors import UsageError
 
 if TYPE_CHECKING:
     from monitor.daemon.commands import Command
-    from monitor.daemon.daemon import Service
-    from monitor.settings.web import WebSettings
 
 
 def run(config: Config, as_json: Json = False) -> None:
     """Monitor until a signal, or until every source has ended."""
     import asyncio
 
+    from monitor.cli.page import Page
     from monitor.cli.view import print_status
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.monitor import open_monitor
@@ -30,15 +28,15 @@ def run(config: Config, as_json: Json = False) -> None:
     from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
-    with open_monitor(settings := load(config)) as monitor:
+    with open_monitor(settings := load(config), file=config) as monitor:
         log_cautions(settings)
-        daemon = Daemon(monitor, [_page(settings.web), notify] if settings.web else [notify])
+        daemon = Daemon(monitor, [notify], Page())
         # An alarm would wait for a collection that walks every module, and for the store's thread to get its turns.
         end_start_up()
         sys.setswitchinterval(0.001)
         last_status = asyncio.run(daemon.run())
     if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
-        print_status(last_status, as_json, settings.monitor.timezone)
+        print_status(last_status, as_json, monitor.settings.monitor.timezone)
     if daemon.faults:
         raise UsageError("\n".join(daemon.faults))
 
@@ -49,14 +47,11 @@ def end_start_up() -> None:
     gc.set_threshold(700)
 
 
-def _page(settings: "WebSettings") -> "Service":
-    """Takes the port at once, so that one that is in use is refused before anything is counted."""
-    from monitor.web.listener import listen, url_of
-    from monitor.web.server import serve
+def reload(config: Config) -> None:
+    """Put a changed configuration into force, without a stop."""
+    from monitor.daemon.commands import Reload
 
-    listener = listen(settings.listen)
-    logging.getLogger("monitor").info("the page is at %s", url_of(listener))
-    return partial(serve, listener, settings)
+    submit(config, Reload())
 
 
 def status(config: Config, as_json: Json = False) -> None:

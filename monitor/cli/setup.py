@@ -33,11 +33,11 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
 
 def check(config: Config) -> None:
-    """Validate a configuration, and say what it would do."""
+    """Validate a configuration, and say what it would do, or what `run` would refuse."""
     from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
-    settings = load(config)
+    _try(settings := load(config))
     log_cautions(settings)
     check_outputs(settings)
     print(
@@ -54,6 +54,20 @@ def check(config: Config) -> None:
         )
     print(printable(f"  outputs: {', '.join(['log', *settings.outputs])}"))
     print(f"  samples: {_kept_samples(settings)}")
+
+
+def _try(settings: "Settings") -> None:
+    import asyncio
+
+    from monitor.cli.page import try_port
+    from monitor.daemon.trial import saved_in, trial_engine, try_sources_and_outputs
+    from monitor.storage.files import in_use
+
+    engine = trial_engine(settings, saved_in(settings.monitor.state_dir))
+    engine.require_unchanged(engine.channels)
+    asyncio.run(try_sources_and_outputs(engine))
+    if settings.web and not in_use(settings.monitor.state_dir):  # or the monitor itself may have the port
+        try_port(settings.web)
 
 
 def _kept_samples(settings: "Settings") -> str:

@@ -34,6 +34,13 @@ class Import(Command):
     scratch: str
 
 
+@dataclass(frozen=True)
+class Reload(Command):
+    """Put the configuration file into force."""
+
+    name = "reload"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Correction(Command):
     """A command that changes a total, and so is logged with its reason."""
@@ -112,7 +119,7 @@ class Reassess(Correction):
 
 def from_json(request: dict[str, Any]) -> Command:
     arguments = {key: value for key, value in request.items() if key != "command"}
-    for kind in Acknowledge, Import, Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess:
+    for kind in Acknowledge, Import, Reload, Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess:
         if kind.name == request.get("command") and arguments.keys() == {field.name for field in fields(kind)}:
             return kind(**arguments)
     raise UsageError("the running monitor does not know this command; restart it, so that it is the same release")

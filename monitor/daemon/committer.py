@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping
 
-from drivers.source import Source
+from drivers.source import Checkpoint, Source
 from monitor.daemon.digests import Digests
 from monitor.daemon.status import StatusPublisher
 from monitor.engine.backfill import Backfilled
@@ -42,6 +42,8 @@ class Committer:
         """What could not be written so far. It is in memory only, and would not survive a kill."""
         self.stalling: set[str] = set()
         """Sources that will get no more samples until they are confirmed."""
+        self.fixed_checkpoints: dict[str, Checkpoint] | None = None
+        """While blocks are held back from the engine, these stand for the sources' own, which run ahead."""
         self._failed_at = self._tried_at = 0.0
         self._unlogged = 0  # events for which there was no room in memory
 
@@ -53,6 +55,9 @@ class Committer:
             await self._commit(last)
         return self.unsaved is None
 
+    def checkpoints(self) -> dict[str, Checkpoint]:
+        return {name: source.checkpoint() for name, source in self._sources.items()}
+
     def unsaved_seconds(self) -> float:
         return self._engine.clock.steady() - self._failed_at if self.unsaved else 0.0
 
@@ -61,7 +66,7 @@ class Committer:
         engine.pending.stopping = last
         outputs = {name: outbox.health() for name, outbox in self._store.outboxes.items()}
         engine.update_health({name: source.health for name, source in self._sources.items()}, outputs)
-        checkpoints = {name: source.checkpoint() for name, source in self._sources.items()}
+        checkpoints = self.checkpoints() if self.fixed_checkpoints is None else self.fixed_checkpoints
         engine.set_positions({name: checkpoint.position for name, checkpoint in checkpoints.items()})
         if status := self._status.publish(last=last, wanted=self.unsaved is not None):
             if self._sources:  # a command on a stopped monitor must not give a sign of life

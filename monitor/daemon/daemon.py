@@ -3,15 +3,14 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
-from drivers.block import Block
-from drivers.source import Source, SourceError
 from monitor import words
 from monitor.daemon.monitor import Monitor
+from monitor.daemon.reloading import Page, Reloader, ReloadError
+from monitor.daemon.tasks import Service, Tasks
 from monitor.engine.batch import LONGEST_WAIT
 from monitor.errors import MonitorError, UsageError
 
@@ -21,66 +20,49 @@ LAST_DELIVERY = 5.0  # seconds that outputs get at the end; what is left waits i
 REQUEST_POLL = 1.0
 PAUSE_FOR_OUTPUTS = 0.005  # seconds
 
-Service = Callable[[Monitor], Coroutine[Any, Any, None]]
-"""Runs beside the daemon, and is cancelled with it."""
-
-
-@dataclass
-class _Sink:
-    """Takes the blocks of one source."""
-
-    source: str
-    monitor: Monitor
-    blocks_waiting: asyncio.Event
-
-    def deliver(self, block: Block) -> None:
-        if not self.monitor.engine.deliver(self.source, block):
-            self.blocks_waiting.set()
-        self.monitor.commit_if_urgent()
-
-    def request_commit(self) -> None:
-        self.monitor.committer.stalling.add(self.source)
-        self.monitor.commit_requested.set()
-
 
 class Daemon:
     """Has a task for each source, output and service, and one loop that commits."""
 
-    def __init__(self, monitor: Monitor, services: Sequence[Service] = ()) -> None:
-        self._monitor, self._services = monitor, services
-        self._blocks_waiting = asyncio.Event()
-        self._reading = len(monitor.sources)
-        self._stopping = False
-        self.faults: list[str] = []
+    def __init__(self, monitor: Monitor, services: Sequence[Service] = (), page: Page = lambda _: None) -> None:
+        self._monitor, self._services, self._tasks = monitor, services, Tasks(monitor)
+        self._page = page(monitor.settings)
+        if monitor.configuration:
+            monitor.reloader = Reloader(monitor, self._tasks, monitor.configuration, page)
+
+    @property
+    def faults(self) -> list[str]:
         """Why sources gave up."""
+        return list(self._tasks.faults.values())
 
     def stop(self) -> None:
-        self._stopping = True
+        self._tasks.stopping = True
         for source in self._monitor.sources.values():
             source.stop()
 
     async def run(self) -> dict[str, Any]:
         """The last status. After an unforeseen error nothing more is saved: the count may be half updated."""
-        monitor, store, settings = self._monitor, self._monitor.store, self._monitor.settings
+        monitor, store, tasks = self._monitor, self._monitor.store, self._tasks
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # honour nohup
                 asyncio.get_running_loop().add_signal_handler(number, self.stop)
         try:
-            async with asyncio.TaskGroup() as tasks:
-                for name, source in monitor.sources.items():
-                    tasks.create_task(self._read(source), name=f"source {name}")
-                work = [self._count_batches(), *(service(monitor) for service in self._services)]
-                work += [
-                    each.open(settings.monitor.name).run(store.outboxes[name])
-                    for name, each in settings.outputs.items()
-                ]
-                background = [tasks.create_task(each) for each in work]
+            async with tasks.group:
+                for source in monitor.sources.values():
+                    tasks.start_source(source)
+                for name in monitor.settings.outputs:
+                    tasks.start_output(name)
+                for service in _count_batches, *self._services:
+                    tasks.start(service, service)
+                if self._page:
+                    tasks.start("page", self._page)
                 await self._commit_while_reading()
                 await self._finish()
-                for task in background:
-                    task.cancel()
+                tasks.cancel_all()
         except* UsageError as errors:
             raise errors.exceptions[0] from None
+        except* ReloadError as errors:
+            raise MonitorError(f"the reload failed: {errors.exceptions[0]}; start the monitor again") from None
         await store.forget_delivered()
         if store.damage:
             raise MonitorError(f"the store is damaged ({store.damage}); start the monitor again to recover it")
@@ -92,30 +74,10 @@ class Daemon:
             )
         return monitor.status()
 
-    async def _read(self, source: Source) -> None:
-        try:
-            await source.run(_Sink(source.name, self._monitor, self._blocks_waiting))
-            if not self._stopping:
-                self._monitor.engine.end(source.name)
-        except SourceError as error:  # the other sources go on
-            source.health.error = str(error)
-            self.faults.append(f"source {source.name!r}: {error}")
-            if self._reading > 1:
-                log.error("%s", self.faults[-1])
-        self._reading -= 1
-        self._monitor.commit_requested.set()
-
-    async def _count_batches(self) -> None:
-        while await self._blocks_waiting.wait():
-            await asyncio.sleep(LONGEST_WAIT)
-            self._blocks_waiting.clear()
-            self._monitor.engine.count_waiting()
-            self._monitor.commit_if_urgent()
-
     async def _commit_while_reading(self) -> None:
         monitor, loop = self._monitor, asyncio.get_running_loop()
-        pending, due = monitor.engine.pending, loop.time()
-        while self._reading:
+        due = loop.time()
+        while self._tasks.reading:
             monitor.stall_detector.begin_pass()
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
@@ -124,7 +86,9 @@ class Daemon:
             if monitor.commit_requested.is_set() or loop.time() >= due:
                 due = loop.time() + monitor.settings.monitor.commit_interval
                 saved = await monitor.commit()
-                if pending.messages:  # the next commit follows at once, and would hold up this one's alarms
+                if (
+                    monitor.engine.pending.messages
+                ):  # the next commit follows at once, and would hold up this one's alarms
                     await asyncio.sleep(PAUSE_FOR_OUTPUTS)
                 if saved:
                     await monitor.housekeeper.tidy()
@@ -150,3 +114,11 @@ class Daemon:
         await monitor.housekeeper.back_up_at_stop()
         if waiting := [name for name, outbox in store.outboxes.items() if not outbox.empty.is_set()]:
             log.warning("messages for %s wait in the store, and go out after the next start", ", ".join(waiting))
+
+
+async def _count_batches(monitor: Monitor) -> None:
+    while await monitor.blocks_waiting.wait():
+        await asyncio.sleep(LONGEST_WAIT)
+        monitor.blocks_waiting.clear()
+        monitor.engine.count_waiting()
+        monitor.commit_if_urgent()

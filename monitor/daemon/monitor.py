@@ -2,18 +2,22 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, Protocol
 
+from drivers.block import Block
 from drivers.source import Source
 from monitor import words
 from monitor.daemon import commands
 from monitor.daemon.backfiller import LARGE, Backfiller
 from monitor.daemon.commands import Acknowledge, Command, Confirm, Correction, Import, UndoVoid, Void, VoidCaptures
 from monitor.daemon.committer import Committer
+from monitor.daemon.configuration import ConfigurationFile
 from monitor.daemon.digests import Digests
 from monitor.daemon.forecaster import Forecaster
+from monitor.daemon.held import HeldBlocks
 from monitor.daemon.housekeeper import Housekeeper
 from monitor.daemon.importer import take_import
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
@@ -27,6 +31,7 @@ from monitor.engine.engine import Engine
 from monitor.engine.sample_queue import URGENT
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
+from monitor.message import Kind
 from monitor.settings.load import Settings
 from monitor.storage import requests
 from monitor.storage.opening import open_store
@@ -62,21 +67,57 @@ class MonitorView(Protocol):
 class Monitor:
     """Joins the parts. It runs nothing by itself: the daemon, or a command on a stopped monitor, calls it."""
 
-    def __init__(self, engine: Engine, store: Store, saved: Saved, sources: Mapping[str, Source]) -> None:
-        self.engine, self.store, self.sources = engine, store, sources
-        self.settings, self.clock = engine.settings, engine.clock
-        engine.pending.samples.log = store.samples.state
-        self.commit_requested = asyncio.Event()
+    def __init__(
+        self,
+        engine: Engine,
+        store: Store,
+        saved: Saved,
+        sources: Mapping[str, Source],
+        configuration: ConfigurationFile | None = None,
+    ) -> None:
+        self.store, self.sources, self.configuration = store, dict(sources), configuration
+        self.clock, self.stall_detector = engine.clock, StallDetector(engine.clock)
+        self.commit_requested, self.blocks_waiting = asyncio.Event(), asyncio.Event()
+        self.reloader: Callable[[Command], Awaitable[list[str] | None]] | None = None
+        """Carries out the commands that need the configuration file, and gives None for the others."""
         self._commands = CommandQueue(self.commit_requested)
-        status = saved.state.get("status", {})
+        self._held: HeldBlocks | None = None
+        self.use(engine, saved)
+
+    def use(self, engine: Engine, saved: Saved) -> None:
+        """An engine that has been restored from the last commit."""
+        store, sources, status = self.store, self.sources, saved.state.get("status", {})
+        self.engine, self.settings = engine, engine.settings
+        engine.pending.samples.log = store.samples.state
         forecaster = Forecaster(engine, store, self.commit_requested, status.get("channels", {}))
         self._publisher = StatusPublisher(engine, forecaster, sources, store.outboxes, status.get("sources", {}))
+        self._publisher.configuration = self.configuration
         self.committer = Committer(
             engine, store, sources, self._publisher, Digests(engine, saved.state.get("digests", {}))
         )
         self.housekeeper = Housekeeper(engine, store, forecaster)
         self.backfiller = Backfiller(engine, store)
-        self.stall_detector = StallDetector(engine.clock)
+
+    def deliver(self, source: str, block: Block | None) -> None:
+        """None is the end of the source's samples."""
+        (self._held.add if self._held else self.count)(source, block)
+
+    def count(self, source: str, block: Block | None) -> None:
+        if block is None:
+            self.engine.end(source)
+        elif not self.engine.deliver(source, block):
+            self.blocks_waiting.set()
+        self.commit_if_urgent()
+
+    def hold_blocks(self) -> HeldBlocks:
+        """Keep them from the engine, until `release_blocks`."""
+        self._held = HeldBlocks(self.clock, self.store.folder)
+        self.committer.fixed_checkpoints = self.committer.checkpoints()
+        return self._held
+
+    def release_blocks(self) -> None:
+        """Once all have been counted."""
+        self._held = self.committer.fixed_checkpoints = None
 
     def status(self) -> dict[str, Any]:
         return self._publisher.status()
@@ -102,7 +143,10 @@ class Monitor:
         return future
 
     async def poll_requests(self) -> None:
-        """Queue the commands that other processes have left in the store."""
+        """Queue the commands that other processes have left in the store, and look at the configuration file."""
+        if self.configuration and self.configuration.compare():
+            self.engine.pending.state_changed = True
+            self.commit_requested.set()
         # A request whose reply is unsaved still looks new, and must not be carried out twice.
         for number, request in [] if self.committer.unsaved else await self.store.requests():
             try:
@@ -164,19 +208,8 @@ class Monitor:
         try:
             if self.committer.unsaved:
                 raise MonitorError(UNSAVED)
-            if isinstance(command, Acknowledge):
-                acknowledged = self.engine.alarms.acknowledge(command.alarm, command.channel)
-                reply = acknowledged or ["Nothing was waiting to be acknowledged."]
-            elif isinstance(command, Import):
-                with self.stall_detector.long_command():
-                    await self.place_all_late(LAST_BACKFILL)
-                    reply = await take_import(command, self.engine, self.store, self.committer, self.backfiller)
-            else:
-                assert isinstance(command, Correction)
-                with self.stall_detector.long_command():
-                    await self.place_all_late(LAST_BACKFILL)
-                    kind = Voider if isinstance(command, Void | UndoVoid | VoidCaptures | Confirm) else Reviser
-                    reply = await kind(self.engine, self.store, self.committer, command).run(bool(self.sources))
+            with self.stall_detector.long_command():
+                reply = (self.reloader and await self.reloader(command)) or await self._in_engine(command)
         except StoreError as error:
             reply = MonitorError(f"{error}; nothing was changed, so repair the disk and try again")
         except (UsageError, MonitorError) as error:
@@ -185,13 +218,39 @@ class Monitor:
             self.engine.pending.changes.replies[pending.reply_to] = requests.encode_reply(reply)
         return reply
 
+    async def _in_engine(self, command: Command) -> list[str]:
+        if isinstance(command, Acknowledge):
+            acknowledged = self.engine.alarms.acknowledge(command.alarm, command.channel)
+            return acknowledged or ["Nothing was waiting to be acknowledged."]
+        if not isinstance(command, Import | Correction):
+            raise UsageError("the monitor is not running from a file; `fatigue-monitor run` reads it as it starts")
+        await self.place_all_late(LAST_BACKFILL)
+        if isinstance(command, Import):
+            return await take_import(command, self.engine, self.store, self.committer, self.backfiller)
+        kind = Voider if isinstance(command, Void | UndoVoid | VoidCaptures | Confirm) else Reviser
+        return await kind(self.engine, self.store, self.committer, command).run(bool(self.sources))
+
+
+def connect(engine: Engine, source: Source) -> None:
+    engine.connect(source.name, live=source.live, usual_silence=source.usual_silence, from_files=source.from_files)
+
+
+def store_limits(settings: Settings) -> tuple[dict[str, frozenset[Kind]], int, Budget]:
+    """What each output takes, and the room for the outbox and for samples."""
+    kinds, own = {name: options.kinds for name, options in settings.outputs.items()}, settings.monitor
+    return (
+        kinds,
+        round(own.outbox_megabytes * 1e6),
+        Budget(own.sample_megabytes * 1e6, own.sample_megabytes_a_day * 1e6),
+    )
+
 
 @contextmanager
-def open_monitor(settings: Settings, *, with_sources: bool = True, clock: Clock | None = None) -> Iterator[Monitor]:
-    kinds = {name: options.kinds for name, options in settings.outputs.items()}
-    outbox_bytes = round(settings.monitor.outbox_megabytes * 1e6)
-    budget = Budget(settings.monitor.sample_megabytes * 1e6, settings.monitor.sample_megabytes_a_day * 1e6)
-    with open_store(settings.monitor.state_dir, kinds, outbox_bytes, budget) as (store, saved):
+def open_monitor(
+    settings: Settings, *, with_sources: bool = True, clock: Clock | None = None, file: Path | None = None
+) -> Iterator[Monitor]:
+    """With the `file` that the settings are from, it can be reloaded."""
+    with open_store(settings.monitor.state_dir, *store_limits(settings)) as (store, saved):
         engine = Engine(
             settings, saved, clock or SystemClock(saved.state.get("status", {}).get("time", 0.0)), store.checksums
         )
@@ -205,6 +264,6 @@ def open_monitor(settings: Settings, *, with_sources: bool = True, clock: Clock 
             for name, options in settings.sources.items()
             if with_sources
         }
-        for name, source in sources.items():
-            engine.connect(name, live=source.live, usual_silence=source.usual_silence, from_files=source.from_files)
-        yield Monitor(engine, store, saved, sources)
+        for source in sources.values():
+            connect(engine, source)
+        yield Monitor(engine, store, saved, sources, ConfigurationFile(file, settings) if file else None)

@@ -29,11 +29,11 @@ class Reviser(Corrector):
                 return self._tare(names, running)
             case Reset(names):
                 return await self._reset(names)
-            case CarryOn(names) if not running:
+            case CarryOn(names):
                 return await self._carry_on(names)
-            case Reassess(names) if not running:
+            case Reassess(names) if not running:  # see `Reloader`
                 return await self._reassess(names)
-        raise UsageError("the monitor is running on the settings that it started with; stop it first")
+        raise UsageError("this monitor was not started from a configuration file; stop it first")
 
     def _tare(self, names: Sequence[str], running: bool) -> list[str]:
         """It never waits, so that no sample falls between the two zeros."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from drivers.source import Source
 from monitor.counting.cells import range_mean_cells
+from monitor.daemon.configuration import ConfigurationFile
 from monitor.daemon.forecaster import Forecaster
 from monitor.daemon.sample_status import SampleStatus
 from monitor.engine.engine import Engine
@@ -32,6 +33,7 @@ class StatusPublisher:
         self._unopened = {name: saved[name] | {"connected": False} for name in unopened}
         self._source_health: dict[str, Any] = {}  # as last saved
         self._samples = SampleStatus(engine.pending)
+        self.configuration: ConfigurationFile | None = None
         now = engine.clock.steady()
         self._unreported, self._reported_at = True, now - HEARTBEAT
         # Spread out, so that a thousand channels do not all draw their matrix at once.
@@ -43,6 +45,7 @@ class StatusPublisher:
         status = self._engine.status()
         for name, figures in status["channels"].items():
             figures.update(self._forecaster.figures(name, figures["damage"]))
+        status["configuration"] = self.configuration and self.configuration.figures()
         connections = self._engine.connections
         outputs = {name: each.figures() | connections.output_figures(name) for name, each in self._outboxes.items()}
         sources, intakes = self._health_of_sources(), self._engine.intakes

@@ -105,6 +105,15 @@ class Engine:
         for channel in self.periods_due():  # or the first block would extend a period across the downtime
             channel.close_period(at_once=False)
 
+    def take_over(self, old: "Engine", channels: Iterable[str], sources: Iterable[str]) -> None:
+        """What lives in memory only, of the channels and sources that a reload leaves alone."""
+        self._dropped = {name: old._dropped.get(name, 0) for name in sources}
+        for name in channels:
+            (live, number), (before, old_number) = self._places[name], old._places[name]
+            for row, old_row in zip(live.group.planes.of(number), before.group.planes.of(old_number), strict=True):
+                for key in live.group.recorders.keys() & before.group.recorders.keys():
+                    live.group.recorders[key].take_over(row, before.group.recorders[key], old_row)
+
     def deliver(self, source: str, block: Block) -> bool:
         """Count a block. A small one may wait for others: then this returns False, and the caller should call
         `count_waiting` within `batch.LONGEST_WAIT`."""

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -76,12 +76,20 @@ class Settings:
     alarms: dict[str, AlarmSettings]
     outputs: dict[str, Any]  # the options of one of OUTPUTS
     web: WebSettings | None = None
+    document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """The tables as they were written. Empty for settings that are pieced together."""
 
 
 def load(path: Path, *, secrets: bool = True) -> Settings:
     """Without `secrets`, none is fetched: for the commands that connect to nothing."""
     with _document(path) as document:
         return parse(document, _context(path, secrets))
+
+
+def load_document(path: Path) -> dict[str, Any]:
+    """Its tables, unchecked."""
+    with _document(path) as document:
+        return document
 
 
 def load_sources(path: Path, *, secrets: bool = False) -> dict[str, Any]:
@@ -184,7 +192,7 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     for name in sources.keys() - read:
         hint = "no channel reads it, so its samples would be lost; add a channel, or remove the source"
         raise UsageError(hint, f"sources.{name}")
-    return Settings(outline.monitor, sources, channels, alarms, outputs, outline.web)
+    return Settings(outline.monitor, sources, channels, alarms, outputs, outline.web, document)
 
 
 def _channels(tables: _Outline | _Part, sources: Mapping[str, Any] | None) -> dict[str, LiveChannelSettings]:

@@ -82,8 +82,7 @@ class SampleLog:
     """Used on the store's thread. No failure of its files is ever an error."""
 
     def __init__(self, folder: Path, sql: sqlite3.Connection, budget: Budget) -> None:
-        self._folder, self._budget = folder, budget
-        self._file_bytes = min(LARGEST_FILE, budget.total / FEWEST_FILES)
+        self._folder = folder
         query = 'SELECT file, late, max(end_byte), min(start), max("end") FROM sections GROUP BY file ORDER BY min(id)'
         self._files = {file: _File(*rest) for file, *rest in sql.execute(query)}  # the oldest first
         self._current: dict[bool, int] = {}  # the file for new sections, by whether they are late
@@ -99,6 +98,10 @@ class SampleLog:
         self._fault: str | None = None
         self._crowded = False
         self.state = LogState()
+        self.set_budget(budget)
+
+    def set_budget(self, budget: Budget) -> None:
+        self._budget, self._file_bytes = budget, min(LARGEST_FILE, budget.total / FEWEST_FILES)
         self.state = self._state()
 
     def append(self, entries: Sequence[Entry], now: float) -> None:

@@ -64,11 +64,22 @@ class Store:
         """Those that an earlier run left unanswered. Whoever asked may be long gone."""
         self.backups = Backups(self.folder)
         self.samples = SampleLog(self.folder, database.sql, samples)
-        queued, drops = database.queued(), database.drops()
-        self.outboxes = {
-            name: Outbox(kinds, queued.get(name, 0), partial(self._fetch, name), self.forget_delivered, drops.get(name))
-            for name, kinds in outputs.items()
-        }
+        self.outboxes: dict[str, Outbox] = {}
+        self._keep_outboxes(outputs, database.queued(), database.drops())
+
+    async def reconfigure(self, outputs: Mapping[str, frozenset[Kind]], outbox_bytes: int, samples: Budget) -> None:
+        """Only when nothing is unsaved. What waits for an output that has gone stays, in case it comes back."""
+        self._cap, self._room, self._captured = outbox_bytes, 0, math.inf
+        await self.forget_delivered()
+        await self.call(lambda _: self.samples.set_budget(samples))
+        self._keep_outboxes(outputs, await self.call(Database.queued), await self.call(Database.drops))
+
+    def _keep_outboxes(self, outputs: Mapping[str, frozenset[Kind]], queued: Mapping[str, int], drops: Mapping[str, Drops]) -> None:
+        for name in self.outboxes.keys() - outputs.keys():
+            del self.outboxes[name]
+        for name, kinds in outputs.items():
+            new = Outbox(kinds, queued.get(name, 0), partial(self._fetch, name), self.forget_delivered, drops.get(name))
+            self.outboxes.setdefault(name, new).kinds = kinds
 
     async def call(self, job: Callable[[Database], Result]) -> Result:
         """Raises StoreError for whatever the disk provokes."""

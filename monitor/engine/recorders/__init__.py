@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -49,6 +49,9 @@ class Recorder(Part):
 
     def on_correction(self, row: int, *, new_settings: bool) -> None:
         """A command has changed the row's past. With `new_settings`, its signal or damage no longer compares."""
+
+    def take_over(self, row: int, old: Self, old_row: int) -> None:
+        """At a reload that leaves the row's channel alone: what it does not save."""
 
     def before_commit(self) -> None:
         """Add to the pending commit what is stored in tables of its own."""

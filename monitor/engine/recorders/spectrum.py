@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class SpectrumRecorder(Recorder):
         if new_settings and row in self._spectra:
             self._spectra[row].forget()
 
+    def take_over(self, row: int, old: Self, old_row: int) -> None:
+        if row in self._spectra:
+            self._spectra[row] = old._spectra[old_row].moved(self._group, row)
+
     def psd(self, row: int) -> Psd | None:
         return self._spectra[row].psd() if row in self._spectra else None
 
@@ -86,9 +90,13 @@ class _Spectrum:
     """Of one plane. What it keeps is the stress before any tare, so a tare is no step in it."""
 
     def __init__(self, settings: SpectralSettings, group: ChannelGroup, row: int) -> None:
-        self._settings, self._counters, self._tare, self._row = settings, group.counters, group.conditioner.tare, row
+        self._settings = settings
         self._doubtful = 0  # samples still to come that may have a hole among them
-        self.forget()
+        self.moved(group, row).forget()
+
+    def moved(self, group: ChannelGroup, row: int) -> Self:
+        self._counters, self._tare, self._row = group.counters, group.conditioner.tare, row
+        return self
 
     def forget(self) -> None:
         self._window: _Window | None = None

@@ -1,6 +1,7 @@
 """The latest stress of a channel, reduced to the extremes of each moment. It lives in memory only."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class TraceRecorder(Recorder):
     def on_gap(self, rows: Integers) -> None:
         for row in rows.tolist():
             self.traces[row].gap()
+
+    def take_over(self, row: int, old: Self, old_row: int) -> None:
+        self.traces[row] = old.traces[old_row]
 
 
 class Trace:

@@ -8,11 +8,11 @@ const STALE_AFTER = 6; // seconds without an answer
 
 const [liveState, asOf, notice, age] = ["live-state", "as-of", "notice", "age"].map((id) => document.getElementById(id));
 const [headline, detail] = notice.querySelector("[role=alert]").children;
-let last = null; // {at, time, stallReason}
+let last = null; // {at, time, stallReason, differs}
 let failure = null;
 
-export function received(time, stallReason) {
-  [last, failure] = [{ at: Date.now(), time, stallReason }, null];
+export function received({ time, configuration }, stallReason) {
+  [last, failure] = [{ at: Date.now(), time, stallReason, differs: configuration?.differs }, null];
   render();
 }
 
@@ -28,6 +28,7 @@ function verdict(silence) {
   if (!last) return ["Connecting", ""];
   if (silence > STALE_AFTER) return ["Stale", "warning", "The monitor is slow to answer.", retrying];
   if (last.stallReason) return ["Stalled", "critical", "Counting or saving has stalled.", format.sentence(last.stallReason)];
+  if (last.differs) return ["Live", "warning", "The configuration file has changed.", "It is not in force until you run fatigue-monitor reload."];
   return ["Live", "good"];
 }
 

@@ -14,14 +14,14 @@ let view, place, status, about;
 
 async function refresh(signal) {
   const [info, latest, stallReason] = await Promise.all([
-    api.get("about", signal), // each time, since a restart may have changed it
+    api.get("about", signal), // each time, since a reload may have changed it
     api.get("status", signal),
     api.stallReason(signal),
   ]);
   [about, status] = [info, latest];
   useZone(about.timezone);
   show();
-  freshness.received(status.time, stallReason);
+  freshness.received(status, stallReason);
 }
 
 async function submit(route, body) {
