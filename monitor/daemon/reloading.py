@@ -23,6 +23,7 @@ from monitor.daemon.trial import trial_engine, try_sources_and_outputs
 from monitor.engine.engine import Engine
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
+from monitor.settings.cautions import cautions
 from monitor.settings.difference import altered, describe
 from monitor.settings.load import Settings, load
 from monitor.storage.database import Database
@@ -64,7 +65,7 @@ class Reloader:
             if new == old and not self._tasks.faults:
                 self._file.put_in_force(new)
                 return ["The file is in force already; nothing was changed."]
-            return await self._change(new, trial, None)
+            return await self._change(new, trial, None) + [f"Warning: {text}" for text in cautions(new)]
         changed = trial.changed_settings()
         if not (decided := [name for name in command.channels or changed if name in changed]):
             return await self._change(old, await self._trial(old), command) if isinstance(command, Reassess) else None

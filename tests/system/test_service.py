@@ -35,7 +35,7 @@ def test_a_running_monitor_takes_a_void_and_a_reset(site, mosquitto):
     assert site.figure("damage") == 0
     site.cli("void", "--undo", 1, "--reason", "it was real")
     assert site.figure("damage") == pytest.approx(1e-6)
-    assert "stop it first" in site.cli("reassess", "--reason", "why not", expect=2).stderr
+    assert "nothing was changed" in site.cli("reassess", "--reason", "why not").stdout
     site.cli("reset", "--channel", "g", "--reason", "new part")
     send_blocks(mosquitto, [[200, 210]], first_seq=1)
     until(lambda: site.figure("samples") == 2)
