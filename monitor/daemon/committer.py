@@ -70,7 +70,7 @@ class Committer:
         engine.set_positions({name: checkpoint.position for name, checkpoint in checkpoints.items()})
         if status := self._status.publish(last=last, wanted=self.unsaved is not None):
             if self._sources:  # a command on a stopped monitor must not give a sign of life
-                self._digests.publish(status, last=last)
+                self._digests.publish(status, last=last and self.fixed_checkpoints is None)  # a reload is no stop
             changes, messages = engine.snapshot(status)
             changes.state["digests"] = self._digests.state
             await self._save(changes, messages, last)

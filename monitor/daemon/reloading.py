@@ -98,6 +98,7 @@ class Reloader:
         await asyncio.gather(*(source.close() for source in stopped))
         sources = {name: each for name, each in monitor.sources.items() if each not in stopped}
         if not is_saved:
+            monitor.engine.take_over(monitor.engine, (), sources)
             await self._resume(monitor.engine, None, sources, held)
             raise MonitorError(UNSAVED)
         try:
@@ -108,13 +109,12 @@ class Reloader:
             ):  # the decision was refused, or a rewired channel has just had its first sample
                 reply = reply if isinstance(reply, Exception) else UsageError("nothing was reloaded; try again")
                 engine, saved = await self._restored(new := old, held)
+            for name in (outputs := altered(old.outputs, new.outputs)):
+                await self._tasks.cancel(("output", name))
+            await self._store.reconfigure(*store_limits(new))
         except (UsageError, MonitorError) as error:
             raise ReloadError(str(error)) from None
         engine.take_over(monitor.engine, old.channels.keys() - altered(old.channels, new.channels), sources)
-        outputs = altered(old.outputs, new.outputs)
-        for name in outputs:
-            await self._tasks.cancel(("output", name))
-        await self._store.reconfigure(*store_limits(new))
         self._file.put_in_force(new)
         await self._resume(engine, saved, sources, held)
         for name in outputs & new.outputs.keys():

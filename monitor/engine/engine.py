@@ -1,6 +1,6 @@
 """The whole monitor in memory."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -105,9 +105,10 @@ class Engine:
         for channel in self.periods_due():  # or the first block would extend a period across the downtime
             channel.close_period(at_once=False)
 
-    def take_over(self, old: "Engine", channels: Iterable[str], sources: Iterable[str]) -> None:
+    def take_over(self, old: "Engine", channels: Iterable[str], sources: Collection[str]) -> None:
         """What lives in memory only, of the channels and sources that a reload leaves alone."""
         self._dropped = {name: old._dropped.get(name, 0) for name in sources}
+        self.connections.take_over(old.connections, sources)
         for name in channels:
             (live, number), (before, old_number) = self._places[name], old._places[name]
             for row, old_row in zip(live.group.planes.of(number), before.group.planes.of(old_number), strict=True):

@@ -74,7 +74,9 @@ class Store:
         await self.call(lambda _: self.samples.set_budget(samples))
         self._keep_outboxes(outputs, await self.call(Database.queued), await self.call(Database.drops))
 
-    def _keep_outboxes(self, outputs: Mapping[str, frozenset[Kind]], queued: Mapping[str, int], drops: Mapping[str, Drops]) -> None:
+    def _keep_outboxes(
+        self, outputs: Mapping[str, frozenset[Kind]], queued: Mapping[str, int], drops: Mapping[str, Drops]
+    ) -> None:
         for name in self.outboxes.keys() - outputs.keys():
             del self.outboxes[name]
         for name, kinds in outputs.items():

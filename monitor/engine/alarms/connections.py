@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -73,9 +73,9 @@ class ConnectionAlarms:
         self._unmatched: dict[str, int] = {}  # the part of each source's own count that is in the total
         self._uptime = 0.0
 
-    def connect(self, source: str, health: SourceHealth) -> None:
-        """A source that was running before brings counts which are in the totals already."""
-        self._unmatched[source] = health.unmatched
+    def take_over(self, old: "ConnectionAlarms", sources: Iterable[str]) -> None:
+        """These sources go on through a reload, with counts that are in the totals already."""
+        self._unmatched = {name: old._unmatched.get(name, 0) for name in sources}
 
     def update(
         self,
