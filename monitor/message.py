@@ -46,6 +46,9 @@ class OutputHealth(NamedTuple):
 class Queue(Protocol):
     """One output's share of the outbox."""
 
+    warning: str | None
+    """A guarantee that the destination weakens, for the status."""
+
     async def take(self) -> list[Message]:
         """Wait for messages and return a batch of the oldest. They come again until they are `done`."""
 

@@ -122,7 +122,7 @@ def _notes(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
             yield _line(f"{name}: damage and ASTM differ by over a tenth; the record is still short", "dim")
     for kind in "source", "output":
         for name, health in status.get(f"{kind}s", {}).items():
-            if trouble := [*filter(None, [health["error"], health.get("problem")]), *_troubles(health)]:
+            if trouble := [*filter(None, map(health.get, ("error", "problem", "warning"))), *_troubles(health)]:
                 yield _line(f"{kind} {name}: {', '.join(trouble)}", "yellow")
             if dated_by := health.get("dated_by"):
                 yield _line(f"{kind} {name}: samples are dated {_DATED_BY[dated_by]}{_lag(health)}", "dim")

@@ -43,6 +43,7 @@ class Output(ABC):
         self._finished: list[Message] = []
         self._refusal: str | None = None
         self._refused: list[Message] | None = None  # since `send` last yielded
+        self._warning: str | None = None
         self._sending = False
 
     @abstractmethod
@@ -62,11 +63,18 @@ class Output(ABC):
         self._refusal = _one_line(f"dropped {reason}")
         self._warnings.warn("%s: %s", self._label, self._refusal)
 
+    def weakened(self, warning: str | None) -> None:
+        """While connecting, say which guarantee the destination weakens, for the log and the status."""
+        if warning and warning != self._warning:
+            log.warning("%s: %s", self._label, warning)
+        self._warning = warning
+
     async def run(self, queue: Queue) -> None:
         """Drain the queue until cancelled."""
         while True:
             try:
                 async with self.connect():
+                    queue.warning = self._warning
                     if not self._sending:  # only the connection had failed, and it is back
                         queue.report(None)
                     while True:

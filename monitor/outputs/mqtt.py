@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import hashlib
 import importlib
-import logging
 import re
 import socket
 import time
@@ -23,8 +22,6 @@ from monitor.outputs._home_assistant import Discovery
 
 if TYPE_CHECKING:
     from drivers.mqtt.client import Client
-
-log = logging.getLogger(__name__)
 
 KEEPALIVE = 15
 TIMEOUT = 10.0
@@ -69,7 +66,6 @@ class Mqtt(Output):
         self._identifier = "fatigueout" + hashlib.sha256(f"{monitor} {self._prefix}".encode()).hexdigest()[:12]
         self._client: Client
         self._grants = Grants()
-        self.warning: str | None = None
         self._publishing = asyncio.Lock()  # one at a time, so that a rejection is matched to the right message
         self._discovery: Discovery | None = None
         self._brief_connections = 0
@@ -171,9 +167,7 @@ class Mqtt(Output):
             if await self._enter(connection):  # a broker that was only starting hangs up too, so ask again
                 await connection.aclose()
                 await self._enter(connection)
-            if (warning := _shortfalls(self._grants)) and warning != self.warning:
-                log.warning("%s: %s", self._label, warning)
-            self.warning = warning
+            self.weakened(_shortfalls(self._grants))
             try:
                 yield
             finally:  # after an orderly disconnection the broker does not send the will

@@ -34,6 +34,7 @@ class Outbox:
         self._fetch, self._forget = fetch, forget
         self._taken: list[OutboxEntry] = []
         self._finished: set[int] = set()  # of those taken, done out of turn
+        self.warning: str | None = None
         self._error: str | None = None
         self._refusal: str | None = None
         self._failing: bool | None = None
@@ -111,4 +112,4 @@ class Outbox:
     def figures(self) -> dict[str, Any]:
         """For the status."""
         drops = {"dropped": self.drops.messages, "dropped_alarms": self.drops.alarms}
-        return {"queued": self.queued, "thinned": self.thinned, **drops, "error": self._error}
+        return {"queued": self.queued, "thinned": self.thinned, **drops, "error": self._error, "warning": self.warning}

@@ -27,6 +27,7 @@ def simulate(sent, limit, commit_interval, round_trip=0.002, write=0.02):
             learner.on_acknowledged(writing[1] - acknowledged, now)
             acknowledged, writing = writing[1], None
         else:
+            learner.take_commit(now)
             writing, regular, commits = (now + write, len(delays)), now + commit_interval, commits + 1
     return commits, delays
 

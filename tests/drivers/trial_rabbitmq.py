@@ -57,7 +57,7 @@ def test_the_daemon_keeps_up_on_a_long_commit_interval_and_a_kill_loses_nothing(
     until(lambda: site.figure("samples") > 780, 30)  # the last few wait for the regular commit
     site.stop()
     assert (site.figure("samples"), site.figure("gaps")) == (800, 0)
-    assert "only 24 h" in site.cli("status").stdout
+    assert "only 24 h" in " ".join(site.cli("status").stdout.split())
 
 
 @both_protocols

@@ -23,12 +23,13 @@ class InFlightLimit:
         self._limit = self._in_flight = 0  # the limit is the most seen in flight, until a stall shows the true one
         self._wait, self._trust = _varied(FIRST_WAIT), FIRST_TRUST
         self._trusted_until = self._arrived = -math.inf
+        self._asked = False
         self._acknowledged: tuple[float, int] | None = None  # when, and how many were in flight, since the last message
 
     def on_message(self, now: float) -> None:
         if self._acknowledged:
             self._judge(now, *self._acknowledged)
-        self._arrived, self._acknowledged = now, None
+        self._arrived, self._acknowledged, self._asked = now, None, False
         self._in_flight += 1
         if self._in_flight > 2 * self._limit or (self._in_flight > self._limit and now >= self._trusted_until):
             self._limit, self._trust, self._trusted_until = self._in_flight, FIRST_TRUST, -math.inf
@@ -38,9 +39,15 @@ class InFlightLimit:
             self._acknowledged = self._acknowledged or (now, self._in_flight)
             self._in_flight -= count
 
+    def take_commit(self, now: float) -> bool:
+        """True once when a commit falls due. Asking again while it is being written would cost a second one."""
+        due = now >= self.commit_due()
+        self._asked |= due
+        return due
+
     def commit_due(self) -> float:
         """When to ask for a commit, unless another message comes first."""
-        if not self._in_flight or self._in_flight < self._limit:
+        if self._asked or not self._in_flight or self._in_flight < self._limit:
             return math.inf
         return self._arrived + (0 if self._arrived < self._trusted_until else self._wait)
 

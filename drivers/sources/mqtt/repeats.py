@@ -44,9 +44,9 @@ class Receipts:
             self._recent.clear()
         self._expected = set(self._recent)
 
-    @property
-    def expected(self) -> int:
-        return len(self._expected)
+    def missing_from(self, packets: Sequence[Packet]) -> bool:
+        """Whether a redelivery that may come is not among these, under its old id."""
+        return bool(self._expected - {_receipt(each.id, each.topic, each.payload or b"") for each in packets})
 
     def renumber(self, redelivered: Sequence[Packet], needs_receipt: Callable[[Packet], bool]) -> None:
         """RabbitMQ numbers its redeliveries from 1 again, in the same order. Those that were counted are the longest

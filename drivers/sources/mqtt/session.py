@@ -73,7 +73,7 @@ class Session:
         self._client.ended.add_done_callback(self._on_end)
         return self._client.session_present
 
-    async def subscribe(self, topics: Sequence[str], outdated: Sequence[str]) -> list[str]:
+    async def subscribe(self, topics: Sequence[str], outdated: Sequence[str]) -> str | None:
         """Returns where the broker grants less than was asked for, and what follows from that."""
         grants = self._client.grants
         if not grants.wildcards and any(set(topic) & set("+#") for topic in topics):
@@ -86,13 +86,13 @@ class Session:
             if code not in (0, 1, 2):
                 raise MqttError(f"the subscription to {topic!r} was refused ({answer}); let this user read it")
         if 0 in codes or not grants.qos:
-            return ["the broker grants only QoS 0, so what is sent while the monitor is away, or is unsaved, is lost"]
+            return "the broker grants only QoS 0, so what is sent while the monitor is away is lost"
         if self._session_seconds < NEVER_EXPIRES:
-            return [
+            return (
                 f"the broker keeps the session for only {_duration(self._session_seconds)}, so a longer stop loses"
                 " all that was sent during it; raise the broker's limit on session expiry"
-            ]
-        return []
+            )
+        return None
 
     def read_ahead(self, seconds: float) -> None:
         """Read what has come. A broker drops QoS 0 unseen if it cannot send, so when reading stays behind, QoS 0

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 WINDOWS = {"5": 2048, "3.1.1": 20}  # MQTT 5 lets the client choose; 20 is Mosquitto's own
 TURN_SECONDS = 0.004  # for reading, and again for counting, before other tasks get theirs
-LONGEST_SLEEP = 1.0
+LONGEST_SLEEP = 1.0  # so that the lag stays current
 REDELIVERY_SECONDS = 1.0  # a pause this long ends the redeliveries
 
 
@@ -163,7 +163,7 @@ class MqttSource(Source):
         self._session = session
         resumed = await session.connect()
         self._receipts.connected(resumed)
-        self._may_renumber = self._receipts.expected > 0
+        self._may_renumber = self._receipts.missing_from([])
         if self._persistent and self._subscriptions and not resumed:
             self._warnings.warn("%s: the broker has lost or expired the session, and what was queued in it", self.name)
         for sender in self._senders:
@@ -174,8 +174,8 @@ class MqttSource(Source):
 
     async def _subscribe(self, session: "Session") -> None:
         topics = self._options.topic
-        shortfalls = await session.subscribe(topics, [topic for topic in self._subscriptions if topic not in topics])
-        if (warning := "; ".join(shortfalls) or None) and warning != self.health.warning:
+        warning = await session.subscribe(topics, [topic for topic in self._subscriptions if topic not in topics])
+        if warning and warning != self.health.warning:
             log.warning("%s: %s", self.name, warning)
         self.health.warning = warning
         self._subscriptions = list(topics)
@@ -196,7 +196,7 @@ class MqttSource(Source):
                 self._count_some(session, sink)
                 now = time.monotonic()
                 self.health.lag = lag.seconds(now)
-                if self._window_is_filling(session) or now >= session.limit.commit_due():
+                if session.limit.take_commit(now) or self._window_is_filling(session):
                     sink.request_commit()
                 await asyncio.sleep(0)  # waiting for an event that is already set would not yield
                 if session.backlog:
@@ -215,10 +215,8 @@ class MqttSource(Source):
     async def _sleep(self, session: "Session") -> float:
         """Until there is something to do. Returns for how long the broker was free to send, and did not."""
         began, held_until = time.monotonic(), session.limit.held_until()
-        due = session.limit.commit_due() - began
-        timer = asyncio.get_running_loop().call_later(
-            due if 0 < due < LONGEST_SLEEP else LONGEST_SLEEP, self._wakeup.set
-        )
+        longest = min(session.limit.commit_due() - began, LONGEST_SLEEP)
+        timer = asyncio.get_running_loop().call_later(longest, self._wakeup.set)
         try:
             await self._wakeup.wait()
         finally:
@@ -239,8 +237,10 @@ class MqttSource(Source):
     async def _gather_redeliveries(self, session: "Session") -> None:
         """Those with new ids can only be recognised together."""
         gathered = 0
-        while gathered < (gathered := len(self._renumbered(session))) and not session.backlog.overfull:
+        while len(again := self._renumbered(session)) > gathered and self._receipts.missing_from(again):
+            gathered = len(again)
             await asyncio.sleep(REDELIVERY_SECONDS)
+            session.raise_if_lost()
 
     def _count_some(self, session: "Session", sink: Sink) -> None:
         if again := self._renumbered(session):
@@ -266,12 +266,7 @@ class MqttSource(Source):
             return
         if topic != packet.topic and not self._rewrites:
             self._rewrites = True
-            log.warning(
-                "%s: the broker delivers %r as %r, and cannot tell them apart",
-                self.name,
-                topic[:200],
-                packet.topic[:200],
-            )
+            log.warning("%s: the broker delivers %.200r as %.200r; use only one", self.name, topic, packet.topic)
         packet.topic = topic
         if (origin := self._options.format.sender_of(topic)) is None:
             return

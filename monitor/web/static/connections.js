@@ -23,7 +23,7 @@ function describe(kind, name, health) {
   const counts = COUNTS.filter((key) => health[key]).map((key) => `${format.count(health[key])} ${key}`);
   const events = Object.entries(EVENTS).filter(([key]) => health[key]).map(([key, one]) => `${format.count(health[key])} ${one}${health[key] > 1 ? "s" : ""}`);
   const tone = down || delays(health).length || health.dropped || health.unmatched ? "warning" : "good";
-  return { kind, name, state, tone, counts: [...delays(health), ...timing(health), ...counts, ...events].join(", ") };
+  return { kind, name, state, tone, counts: [...delays(health), ...timing(health), ...counts, ...events, health.warning].filter(Boolean).join(", ") };
 }
 
 /** Those with errors come first. */

@@ -134,17 +134,20 @@ async def test_a_status_too_large_for_the_broker_does_not_block_alarms(start_mos
 async def test_alarms_go_out_whatever_the_broker_grants(start_mosquitto, subscribe, caplog, protocol, limits, warnings):
     broker = start_mosquitto(limits)
     listener = subscribe(broker)
-    await deliver(MqttOutputOptions(url=broker.url, protocol=protocol, home_assistant=True), alarm(), aged(0, {}))
+    options = MqttOutputOptions(url=broker.url, protocol=protocol, home_assistant=True)
+    queue = await deliver(options, alarm(), aged(0, {}))
     await eventually(lambda: "offline" in listener.availability())
     assert len(listener.json("alarm")) == 1
-    assert [words for words in ("only QoS 0", "retains no") if words in caplog.text] == warnings
+    assert [words for words in ("only QoS 0", "retains no") if words in queue.warning] == warnings
+    assert queue.warning in caplog.text
 
 
 async def test_an_alarm_too_large_for_the_broker_does_not_block_the_next(start_mosquitto, subscribe, caplog):
     broker = start_mosquitto("max_packet_size 1000")
     listener = subscribe(broker)
-    await deliver(MqttOutputOptions(url=broker.url), alarm(1, text="x" * 1000), alarm(2))
+    queue = await deliver(MqttOutputOptions(url=broker.url), alarm(1, text="x" * 1000), alarm(2))
     assert [body["value"] for body in await eventually(lambda: listener.json("alarm"))] == [2]
+    assert [message.body["value"] for message in queue.dropped] == [1]
     assert "raise its maximum packet size" in caplog.text
 
 
