@@ -18,6 +18,7 @@ class ConfigurationFile:
     def put_in_force(self, settings: Settings) -> None:
         self.in_force, self.differs = settings, False
         self._seen: tuple[int, ...] | None = None
+        self.compare()
 
     def compare(self) -> bool:
         """Whether `differs` has changed. It reads the file only after a write."""
