@@ -159,7 +159,8 @@ class Engine:
             self.alarms.set("overrun", None)
         if sources:
             unrouted = {name: router.take_unmatched() for name, router in self._routers.items()}
-            self.connections.update(sources, unrouted, outputs or {}, moment.uptime)
+            progress = {name: each.progress() for name, each in self.intakes.items() if each.live.silence.live}
+            self.connections.update(sources, unrouted, progress, outputs or {}, moment.uptime)
             if all(moment.uptime >= live.unplaced_at + OVERRUN_SHOWS for live in self._groups.values()):
                 self.alarms.set("unplaced", None)
         for live in self._groups.values():

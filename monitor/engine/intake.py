@@ -9,6 +9,7 @@ import numpy as np
 from drivers.arrays import Integers
 from drivers.block import Block
 from monitor.conditioning.conditioner import Readings
+from monitor.engine.alarms.lag import Progress
 from monitor.engine.batch import Batch
 from monitor.engine.clock import Moment
 from monitor.engine.live import LiveGroup
@@ -67,9 +68,15 @@ class Intake:
         """For the source's status."""
         dated = self._group.dated_by_sender(self._group.all)[self._group.has_counted()]
         kinds = {"sender" if each else "arrival" for each in dated.tolist()}
-        lags = self._lag[~np.isnan(self._lag)]
         dated_by = "mixed" if len(kinds) > 1 else next(iter(kinds), None)
-        return {"dated_by": dated_by, "lag_seconds": round(float(lags.max()), 3) if len(lags) else None}
+        return {"dated_by": dated_by, "lag_seconds": self._age()}
+
+    def progress(self) -> Progress:
+        return Progress(self._group.counters.measured_seconds[self._group.planes.first], self._age())
+
+    def _age(self) -> float | None:
+        lags = self._lag[~np.isnan(self._lag)]
+        return round(float(lags.max()), 3) if len(lags) else None
 
     def _note(self, outcome: Outcome, channels: Integers, moment: Moment) -> None:
         group = self._group

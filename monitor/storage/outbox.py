@@ -38,7 +38,7 @@ class Outbox:
         self._error: str | None = None
         self._refusal: str | None = None
         self._failing: bool | None = None
-        self._has_sent = False
+        self._has_sent = False  # since the start, and since the last failure
         self._arrived = asyncio.Event()
 
     def notify(self, new: int) -> None:
@@ -102,7 +102,7 @@ class Outbox:
     def report(self, error: str | None) -> None:
         self._error = error
         if error not in (None, self._refusal):
-            self._failing = True
+            self._failing, self._has_sent = True, False
         elif self._has_sent or not self.queued:  # a connection alone does not prove that an earlier failure is over
             self._failing = False
 

@@ -54,6 +54,7 @@ def test_the_overview_has_the_figures_of_the_api_worst_first(monitor, visit):
     expect(page.locator("#connections li").first.locator(".state")).to_have_text(
         until(lambda: monitor.get("api/status")["outputs"]["mqtt"]["error"])
     )
+    expect(page.locator("#connections li").first).to_contain_text("failing for")
 
 
 def test_a_hostile_name_stays_text_and_leads_to_its_charts(monitor, visit):

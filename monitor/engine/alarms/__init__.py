@@ -1,2 +1,2 @@
 """One `alarm` is a rule on one channel. `evaluation` holds a group's figures against them, and the `registry` has
-all the alarms of a monitor. `connections` raises those about its sources and outputs."""
+all the alarms of a monitor. `connections` raises those about its sources and outputs, with the help of `lag`."""

@@ -1,13 +1,13 @@
 """The alarms about sources and outputs whose failure no channel's figures would show."""
 
-import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from drivers.source import SourceHealth
 from monitor import words
+from monitor.engine.alarms.lag import LARGE_LAG, WINDOW, WINDOWS, LagTrend, Progress
 from monitor.engine.alarms.registry import AlarmRegistry
 from monitor.engine.pending import PendingCommit
 from monitor.message import UNDELIVERED, OutputHealth
@@ -16,8 +16,6 @@ from monitor.message import UNDELIVERED, OutputHealth
 LONG_FAILURE = 300.0
 DROP_SHOWS = 600.0  # after the latest, and after a start
 UNMATCHED_SHOWS = 25 * 3600.0  # a sender that reports once a day must not raise it every day
-LARGE_LAG = 20.0
-LAG_WINDOW = 15.0
 
 
 @dataclass(slots=True)
@@ -37,28 +35,6 @@ class _OutputCounts:
     alarmed_drops: int = 0
 
 
-class _LagTrend:
-    """Tells a source that does not catch up from one that works off a backlog.
-
-    The lag jumps with each commit and reconnection, so only its least value in each window of time counts.
-    """
-
-    def __init__(self) -> None:
-        self._lows: deque[float] = deque(maxlen=3)
-        self._low, self._window_ends = math.inf, 0.0
-
-    def is_lagging(self, lag: float, uptime: float) -> bool:
-        if lag < LARGE_LAG:
-            self._lows.clear()
-            self._low, self._window_ends = math.inf, uptime + LAG_WINDOW
-            return False
-        self._low = min(self._low, lag)
-        if uptime >= self._window_ends:
-            self._lows.append(self._low)
-            self._low, self._window_ends = math.inf, uptime + LAG_WINDOW
-        return len(self._lows) == self._lows.maxlen and list(self._lows) == sorted(self._lows)
-
-
 class ConnectionAlarms:
     """Counts what goes wrong with sources and outputs, over the monitor's whole life, and raises its alarms."""
 
@@ -69,7 +45,7 @@ class ConnectionAlarms:
         self._causes: dict[str, dict[str, str]] = {name: dict(each) for name, each in saved.get("causes", {}).items()}
         """By alarm: the sources or outputs that keep it active, each with the reason."""
         self._shows_until: dict[tuple[str, str], float] = {}  # by alarm and cause
-        self._trends: defaultdict[str, _LagTrend] = defaultdict(_LagTrend)
+        self._trends: defaultdict[str, LagTrend] = defaultdict(LagTrend)
         self._unmatched: dict[str, int] = {}  # the part of each source's own count that is in the total
         self._uptime = 0.0
 
@@ -81,13 +57,15 @@ class ConnectionAlarms:
         self,
         sources: Mapping[str, SourceHealth],
         unrouted: Mapping[str, tuple[int, str]],
+        progress: Mapping[str, Progress],
         outputs: Mapping[str, OutputHealth],
         uptime: float,
     ) -> None:
         """`unrouted` has, by source, the new messages that no channel took, as from `Router.take_unmatched`."""
         seconds, self._uptime = uptime - self._uptime, uptime
         self._show("input", "source", {name: each.problem for name, each in sources.items()})
-        self._show("lag", "source", {name: self._lag(name, each) for name, each in sources.items()})
+        lags = {name: self._lag(name, each.lag, progress.get(name, Progress())) for name, each in sources.items()}
+        self._show("lag", "source", lags)
         unmatched = {name: self._no_match(name, each, *unrouted.get(name, (0, ""))) for name, each in sources.items()}
         self._show("unmatched", "source", unmatched)
         self._show("output", "output", {name: self._failure(name, each, seconds) for name, each in outputs.items()})
@@ -123,16 +101,20 @@ class ConnectionAlarms:
             return reason
         return self._cause(alarm, name) if self._uptime < self._shows_until.get((alarm, name), DROP_SHOWS) else None
 
-    def _lag(self, name: str, health: SourceHealth) -> str | None:
-        lagging = self._trends[name].is_lagging(health.lag, self._uptime)
-        if reason := self._cause("lag", name):  # just after a start, a source does not yet know how far behind it is
-            return reason if health.lag >= LARGE_LAG / 2 or self._uptime < LARGE_LAG + LAG_WINDOW else None
-        if not lagging:
+    def _lag(self, name: str, lag: float, progress: Progress) -> str | None:
+        trend, before = self._trends[name], self._cause("lag", name)
+        trend.add(lag, progress, self._uptime)
+        if ageing := trend.is_ageing:  # the clock's offset is unknown, so no age means that it has caught up
+            self._shows_until["lag", name] = self._uptime + DROP_SHOWS
+        if before:  # after a start, it takes some windows to tell
+            held = self._uptime < self._shows_until.get(("lag", name), 2 * WINDOWS * WINDOW)
+            return before if lag >= LARGE_LAG / 2 or held else None
+        if not (ageing or trend.is_behind):
             return None
         self._sources[name].lags += 1
         return (
-            f"it is {words.duration(health.lag)} behind and does not catch up, so figures and alarms come late, "
-            "and samples may be lost; check the computer's load and the link"
+            f"it is {words.duration(max(lag, ageing * (progress.age or 0)))} behind and does not catch up, so figures "
+            "and alarms come late, and samples may be lost; check the computer's load, the link and the sender"
         )
 
     def _no_match(self, name: str, health: SourceHealth, count: int, example: str) -> str | None:

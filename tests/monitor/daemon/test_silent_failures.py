@@ -159,11 +159,15 @@ async def test_one_failing_output_does_not_hide_the_next(life):
     assert ["'mail'" in alarm["text"] for alarm in alarms] == [False, True]
 
 
-def lag_alarms(lags):
-    """A lag for each second."""
+def lag_alarms(lags, speed=0.0, age=None):
+    """A lag for each second, in which `speed` seconds of signal are counted. With `age`, their sender dates them."""
     bench = Bench(PATIENT)
-    for lag in lags:
+    start = bench.clock.now() - (age or 0)
+    for second, lag in enumerate(lags):
         bench.clock.advance(1)
+        if speed:
+            time = None if age is None else start + second * speed
+            bench.deliver(Block({"g": np.sin(np.arange(10.0) + second)}, 10 / speed, time))
         bench.engine.update_health({"daq": SourceHealth(lag=float(lag))})
     bench.restart()
     assert bench.engine.connections.source_figures("daq")["lags"] == bench.changes().count("raised")
@@ -188,6 +192,22 @@ SECONDS = np.arange(300)
 )
 def test_only_a_lag_that_does_not_shrink_is_alarmed(lags, expected):
     assert lag_alarms(lags) == expected
+
+
+@pytest.mark.parametrize(
+    ("told", "speed", "age", "expected"),
+    [
+        (True, 0.3, None, ["raised"]),
+        (True, 3, None, []),
+        (True, 3, 3600, []),
+        (False, 0.5, 0, ["raised"]),
+        (False, 0.999, 3600, []),
+    ],
+    ids=["too slow", "backlog", "dated backlog", "queue at the sender", "wrong clock"],
+)
+def test_the_samples_tell_a_backlog_from_a_growing_lag(told, speed, age, expected):
+    """An MQTT source knows only for how long it has not caught up."""
+    assert lag_alarms(SECONDS[:120] * told, speed, age) == expected
 
 
 async def test_messages_that_match_no_channel_are_counted_for_life(life):
