@@ -20,6 +20,7 @@ from parts import (
 )
 
 SILENT_SECONDS = 300
+WITHOUT_SUSPECTS = "Undecided suspects are left out where their ranges would hide all others."
 
 # Names go into regular expressions, the one place for which Grafana escapes all that InfluxQL needs.
 MONITOR = '"monitor" =~ /^${monitor:regex}$/'
@@ -109,7 +110,7 @@ def lifetime_matrix(figure: str, unit: str, description: str) -> Json:
     axes = ", ".join(f'round("{axis}" * 1000) / 1000 AS "{axis}"' for axis in ("range", "mean"))
     query = f'SELECT {axes}, "{figure}" FROM ({newest}) WHERE "cycles" > 0 ORDER BY time DESC'
     title = f"Lifetime {figure}, by stress range (rows) and mean (columns) in MPa"
-    return matrix(title, query, figure, unit, description=description)
+    return matrix(title, query, figure, unit, description=f"{description} {WITHOUT_SUSPECTS}")
 
 
 def changes(where: str) -> list[Json]:
@@ -151,11 +152,12 @@ def fleet() -> Json:
     )
     channels = table(
         "Channels, worst first",
-        f'SELECT {COLUMNS} FROM "fatigue" WHERE {MONITOR} AND {LATELY} GROUP BY "monitor", "channel" {NEWEST} 1',
+        f'SELECT {COLUMNS}, "description" FROM "fatigue" WHERE {MONITOR} AND {LATELY}'
+        f' GROUP BY "monitor", "channel" {NEWEST} 1',
         LOOKS | {"channel": {"links": [{"title": "Open the channel", "url": url}]}},
         "Life used",
         "–",
-        transformations=in_order("monitor", "channel", *FIGURES, without_time=True),
+        transformations=in_order("monitor", "channel", "description", *FIGURES, without_time=True),
     )
     silent = f' WHERE "latest" < {NOW} - {SILENT_SECONDS}'
     summaries = [
@@ -184,6 +186,7 @@ def fleet() -> Json:
 
 def channel() -> Json:
     present = f'SELECT {COLUMNS} FROM "fatigue" WHERE {CHANNEL} AND {LATELY} {NEWEST} 1'
+    described = f'SELECT "description" FROM "fatigue" WHERE {CHANNEL} AND {LATELY} {NEWEST} 1'
     lives = {"at this rate": "life", "forecast": "forecast", "5%": "forecast_low", "95%": "forecast_high"}
     life = ", ".join(f'last("{field}_seconds") AS "{name}"' for name, field in lives.items())
     life += ', last("life_seconds_without_suspects") AS "at this rate, without suspects"'
@@ -206,6 +209,7 @@ def channel() -> Json:
         ),
     ]
     panels = laid_out(
+        (3, [stat("Description", described, {"description": {}}, "none")]),
         (4, [stat("Latest report", present, LOOKS, "unknown")]),
         (
             9,

@@ -93,11 +93,13 @@ def export(settings: Settings, channels: Sequence[str], targets: Mapping[str, Pa
             for owner in [owner_of(name, audit)]
             if not channels or {name, owner} & set(channels)
         ]
+        described = any(each.description for each in settings.channels.values())  # last, so that no column moves
         for kind, path in targets.items():
             header, rows = SHEETS[kind]
-            write = sheets.enter_context(sheet(path, header))
+            write = sheets.enter_context(sheet(path, [*header, "description"] if described else header))
             for life in lives:
-                write(rows(life))
+                last = text(own) if (own := settings.description(life.channel)) else ""
+                write(((*row, last) for row in rows(life)) if described else rows(life))
 
 
 def owner_of(name: str, audit: AuditTrail) -> str:

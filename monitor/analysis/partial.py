@@ -27,6 +27,7 @@ from monitor.engine.slow import SlowDamage
 from monitor.history.assessment import counter_for
 from monitor.history.recount import DamageRate
 from monitor.settings.channel import ChannelSettings
+from monitor.settings.live_channel import LiveChannelSettings
 from monitor.words import finite
 
 
@@ -79,6 +80,7 @@ class PartialResult:
     rejected: int
     spikes: int
     faults: int
+    signs: dict[Fault, str]
     outline: Outline | None
     first: "Edge | None"
     last: "Edge | None"
@@ -198,6 +200,7 @@ class PartialCounter:
                 conditioner.rejected.item(channel),
                 conditioner.spikes.item(channel),
                 faults.item(channel),
+                conditioner.signs(channel),
                 self._outlines[row],
                 self._first,
                 self._last,
@@ -229,6 +232,7 @@ class Total:
         self.clean: Total | None = None
         """The same without the suspects, if any are counted."""
         self._faults = 0
+        self.signs: dict[Fault, str] = {}
         self._still: tuple[float | None, int, float] = None, 0, 0.0  # a stress, and its samples and seconds so far
         self._last: Edge | None = None
         self._apart = OtherRules() if separate else None
@@ -265,6 +269,8 @@ class Total:
     def figures(self) -> dict[str, Any]:
         found = self._group.figures(np.array([self.faults]))[0]
         found["slow_share"] = self.slow.share(self.counter.damage) if found["measured_seconds"] else None
+        if isinstance(self.job.settings, LiveChannelSettings) and self.job.settings.description:
+            found["description"] = self.job.settings.description
         if self._apart:
             found["damage_astm"] = finite(self._apart.damage_astm + self.job.initial_damage)
             found["damage_closed"] = finite(self._apart.damage_closed + self.job.initial_damage)
@@ -301,6 +307,7 @@ class Total:
         group.conditioner.rejected += result.rejected
         group.conditioner.spikes += result.spikes
         self._faults |= result.faults
+        self.signs |= result.signs
         self._check_stuck(result)
 
     def _check_stuck(self, result: PartialResult) -> None:

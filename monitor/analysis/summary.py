@@ -8,7 +8,7 @@ from typing import Any
 from monitor import words
 from monitor.analysis.partial import Total
 from monitor.analysis.suspects import Suspect
-from monitor.conditioning.faults import MEANINGS, faults_of
+from monitor.conditioning.faults import faults_of, meaning
 from monitor.engine.group import SUSPECT_SHARE
 from monitor.errors import UsageError
 from monitor.words import finite
@@ -97,7 +97,7 @@ def warnings(total: Total, configured: bool, windowed: bool = False, *, brief: b
         effect = f"the damage may be too {'high' if fault == 'step' else 'low'}"
         if fault in LIKE_SUSPECTS and (matter or excluded):
             effect = "the suspects may be the cause"
-        yield f"{subject} is {fault}: {MEANINGS[fault]}; {effect}"
+        yield f"{subject} is {fault}: {meaning(fault, total.signs)}; {effect}"
     if matter:  # they would explain what follows, and its advice would mislead
         return
     if slow := words.slow_damage(found["slow_share"]):

@@ -1,6 +1,5 @@
 """fatigue-monitor captures"""
 
-from datetime import tzinfo
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +10,7 @@ from monitor.cli.arguments import Config, Json
 from monitor.cli.text import print_json
 
 if TYPE_CHECKING:
+    from monitor.settings.load import Settings
     from monitor.storage.captures import Entry
 
 MOST_IN_TABLE = 100  # alarms, and suspects
@@ -26,18 +26,20 @@ def captures(
     from monitor.storage.captures import Captures
     from monitor.storage.database import open_database
 
-    settings = load(config, secrets=False).monitor
-    with open_database(settings.state_dir) as database, database.snapshot():
+    settings = load(config, secrets=False)
+    with open_database(settings.monitor.state_dir) as database, database.snapshot():
         entries = Captures(database).entries(channel, None if as_json else MOST_IN_TABLE)
     if as_json:
-        print_json({"captures": [entry.to_json() for entry in entries]})
+        print_json(
+            {"captures": [each.to_json() | {"description": settings.description(each.channel)} for each in entries]}
+        )
     elif entries:
-        _print_table(entries, settings.timezone)
+        _print_table(entries, settings)
     else:
         print("Nothing has been captured: there has been no alarm, no suspect, and no event that did damage.")
 
 
-def _print_table(entries: "list[Entry]", zone: tzinfo) -> None:
+def _print_table(entries: "list[Entry]", settings: "Settings") -> None:
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -51,7 +53,8 @@ def _print_table(entries: "list[Entry]", zone: tzinfo) -> None:
     for entry in reversed(entries):
         figures = f"{entry.stress_range:.4g}", f"{entry.damage:.3e}" if entry.damage > 0 else "–"
         state = entry.state + " (replaced part)" * (entry.replaced and entry.state != "replaced")
-        cells = entry.id, words.date(entry.time, zone), entry.plane, *figures, state, _kept_as(entry)
+        channel = words.described(entry.plane, settings.description(entry.channel))
+        cells = entry.id, words.date(entry.time, settings.monitor.timezone), channel, *figures, state, _kept_as(entry)
         table.add_row(*(Text(printable(cell), "yellow" if entry.state == "undecided" else "") for cell in cells))
     console().print(table)
     if max(sum(bool(each.alarms) for each in entries), sum(bool(each.suspect) for each in entries)) >= MOST_IN_TABLE:

@@ -38,6 +38,7 @@ def forecast(
         channels = {
             name: {"damage": finite(present.damage), "allowable": present.allowable}
             | figures_of(forecast_of(database, present))
+            | {"description": settings.description(name)}
             for name, present in found.items()
         }
     time = found[names[0]].time
@@ -47,7 +48,7 @@ def forecast(
     as_of = words.date(time, zone := settings.monitor.timezone)
     print(f"As of {as_of}. The interval leaves out the scatter of the S-N curve, and any change of load.")
     for name, figures in channels.items():
-        print(f"\n{printable(name)}")
+        print(f"\n{printable(words.described(name, settings.description(name)))}")
         for label, text in _lines(figures, time, zone).items():
             print(f"  {label:<14}{text}")
 

@@ -47,8 +47,8 @@ def events(
     from monitor.storage.database import open_database
 
     start = moment(since, "--since", stated_zone(config)) if since else float("-inf")
-    settings = load(config, secrets=False).monitor
-    with open_database(settings.state_dir) as database:
+    settings = load(config, secrets=False)
+    with open_database(settings.monitor.state_dir) as database:
         known = {revision.channel for revision in database.revisions()}
         for name in set(channels or ()) - known:
             raise UsageError(f"the store has no channel {name!r}; {suggest(name, sorted(known))}", "--channel")
@@ -57,12 +57,14 @@ def events(
         ]
     chosen.sort(key=lambda event: event.time)  # those of a backlog are logged after newer ones
     if as_json:
-        print_json([event._asdict() for event in chosen])
+        print_json([event._asdict() | {"description": settings.description(event.channel)} for event in chosen])
         return
+    zone = settings.monitor.timezone
     for date, channel, kind, text, capture in chosen:
-        line = f"{kind:<9} {channel or '(monitor)'}: {words.in_zone(text, settings.timezone)}"
+        subject = words.described(channel, settings.description(channel)) or "(monitor)"
+        line = f"{kind:<9} {subject}: {words.in_zone(text, zone)}"
         line += f" (capture {capture})" if capture else ""
-        print(words.date(date, settings.timezone), printable(line))
+        print(words.date(date, zone), printable(line))
 
 
 def tare(config: Config, reason: Reason, channels: Channels = None, dry_run: DryRun = False) -> None:

@@ -76,7 +76,7 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
     table.add_column("Health", overflow="fold")
     for name, figures in channels.items():
         table.add_row(
-            Text(printable(name) + (f" at {figures['angle']}°" if "angle" in figures else "")),
+            channel_cell(name + (f" at {figures['angle']}°" if "angle" in figures else ""), figures.get("description")),
             f"{figures['samples']:,}",
             f"{figures['cycles']:,}",
             Text(_figure(figures["damage"]), "bold"),
@@ -87,6 +87,11 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
             Text(figures["health"], "green" if figures["healthy"] else "yellow"),
         )
     return table
+
+
+def channel_cell(name: str, description: str | None) -> Text:
+    """Where there is no room beside the name, the description wraps beneath it."""
+    return Text.assemble(printable(name), (f" ({description})" if description else "", "dim"))
 
 
 def _samples(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
@@ -102,7 +107,8 @@ def _notes(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
         yield _line(f"{file['file']} differs from the configuration in force; `reload` applies it", "yellow")
     for alarm in status["alarms"]:
         state = ("ACTIVE" if alarm["active"] else "cleared") + ("" if alarm["acknowledged"] else ", unacknowledged")
-        where = f" on {alarm['channel']}" if alarm["channel"] else ""
+        description = status["channels"].get(alarm["channel"], {}).get("description")
+        where = f" on {words.described(alarm['channel'], description)}" if alarm["channel"] else ""
         yield _line(
             f"{alarm['severity']}: {alarm['name']}{where} ({state}){_raised(alarm, zone)}", _COLOURS[alarm["severity"]]
         )

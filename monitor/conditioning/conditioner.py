@@ -180,6 +180,10 @@ class Conditioner(Part):
     def faults(self, channels: Integers, *, ever: bool = False) -> Integers:
         return self.gauges.reduce(np.bitwise_or, channels, self._health.faults(self.gauges.rows(channels), ever=ever))
 
+    def signs(self, channel: int) -> dict[Fault, str]:
+        """For `explain`."""
+        return {fault: sign for row in self.gauges.of(channel) for fault, sign in self._health.signs[row].items()}
+
     def held_seconds(self, channels: Integers | int) -> Floats:
         """Of the readings that wait in the despiker."""
         return self._spike_filter.held_seconds[self.gauges.first[channels]]

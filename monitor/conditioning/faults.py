@@ -1,6 +1,6 @@
 """The faults that a sensor can have. A set of them is kept as an integer, with a bit for each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Literal
 
@@ -39,5 +39,10 @@ def describe(bits: int) -> str:
     return ", ".join(faults_of(bits)) or "ok"
 
 
-def explain(faults: Iterable[Fault]) -> str:
-    return ", ".join(f"{fault} ({MEANINGS[fault]})" for fault in faults)
+def meaning(fault: Fault, signs: Mapping[Fault, str]) -> str:
+    """`signs` has the values and limits by which some faults last showed, in words."""
+    return MEANINGS[fault] + (f": {signs[fault]}" if fault in signs else "")
+
+
+def explain(faults: Iterable[Fault], signs: Mapping[Fault, str]) -> str:
+    return ", ".join(f"{fault} ({meaning(fault, signs)})" for fault in faults)

@@ -1,6 +1,7 @@
 """Whether a gauge can be believed. Time here is that of the signal, so a recording is judged like a live gauge."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,6 +36,8 @@ class HealthState(Part):
         self._table = np.zeros((len(BITS), len(names)))  # 0 if the fault has never shown
         self._until = dict(zip(BITS, self._table, strict=True))
         self._bits: Integers = np.array([*BITS.values()])
+        self.signs: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
+        """By row: the value and the limit by which a fault last showed, in words. Not saved."""
 
     def advance(self, readings: SignalBlock) -> None:
         self.time[readings.rows] += _duration(readings)
@@ -95,6 +98,10 @@ class RangeCheck(Part):
             lengths[0] += self.at_rail[row]
         if lengths.max(initial=0) >= RAIL_SAMPLES:
             self._health.show("saturated", row)
+            longest = readings.item(starts[lengths.argmax()])
+            self._health.signs[row]["saturated"] = _against_limit(longest, least, most)
+        if not valid.all():
+            self._health.signs[row]["rejected"] = _against_limit(readings[~valid].item(-1), least, most)
         self.at_rail[row] = min(lengths[-1], RAIL_SAMPLES) if at_rail[-1] else 0
         self.count_rejected(row, len(readings) - int(np.count_nonzero(valid)), len(readings))
         return valid
@@ -137,6 +144,11 @@ class StuckCheck(Part):
         self.samples[rows] = self.samples[rows] * same + stress.lengths[flat]
         stuck = (self.seconds[rows] >= self._limit[rows]) & (self.samples[rows] >= STUCK_SAMPLES)
         self._health.show("stuck", rows[stuck], _THIS_BLOCK)
+        for row in rows[stuck].tolist():
+            self._note(row, self.value.item(row))
+
+    def _note(self, row: int, stress: float) -> None:
+        self._health.signs[row]["stuck"] = f"{stress:.4g} MPa, beyond `stuck_after` = {self._limit[row]:g} s"
 
     def _check_within(self, row: int, stress: Floats, interval: float) -> None:
         starts, repeats = runs(stress[1:] == stress[:-1])
@@ -146,6 +158,7 @@ class StuckCheck(Part):
             samples[0], seconds[0] = samples[0] + self.samples[row], seconds[0] + self.seconds[row]
         if seconds.max() >= self._limit[row] and samples.max() >= STUCK_SAMPLES:
             self._health.show("stuck", row, _THIS_BLOCK)
+            self._note(row, stress.item(starts[seconds.argmax()]))
         self.value[row], self.samples[row] = stress[-1], samples[-2] if stress[-1] == stress[-2] else 1
         self.seconds[row] = self.samples[row] * interval
 
@@ -194,11 +207,20 @@ class ShapeCheck(Part):
                 rail[1:] = rail[1] + tops, time + MEMORY
                 if rail[1] >= FLAT_TOPS:
                     self._health.show("saturated", row, MEMORY)
+                    self._health.signs[row]["saturated"] = f"flat at {level:.4g} MPa, likely the amplifier's limit"
         self.rails[row] = rails
         if is_coarse(values, high - low):
             self.coarse_wear[row] += wear
             if self.coarse_wear[row] > self.wear[row] / 2:
                 self._health.show("undersampled", row, MEMORY)
+
+
+def _against_limit(reading: float, least: float, most: float) -> str:
+    if math.isnan(reading):
+        return "one was not a number"
+    if least < reading < most:
+        return f"a reading of {reading:.10g}, the limit of a 24-bit converter"
+    return f"a reading of {reading:.10g}, where the valid range ends at {least if reading <= least else most:.10g}"
 
 
 def _duration(block: SignalBlock) -> Floats:

@@ -8,6 +8,12 @@ from monitor.counting import DamageCounter
 from monitor.counting.cycles import damage_of
 
 CLASSES = 16
+COARSER = 4  # times the class width, from which suspects hide the load
+
+
+def finer(whole: DamageCounter, clean: DamageCounter | None) -> DamageCounter | None:
+    """`clean`, the count without undecided suspects, if they stretch the classes so far that it is the one to show."""
+    return clean if clean and clean.cycles and whole.class_width >= COARSER * clean.class_width else None
 
 
 def range_mean_cells(counter: DamageCounter) -> list[dict[str, Any]]:

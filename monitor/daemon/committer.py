@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from drivers.source import Checkpoint, Source
+from monitor import words
 from monitor.daemon.digests import Digests
 from monitor.daemon.status import StatusPublisher
 from monitor.engine.backfill import Backfilled
@@ -135,6 +136,9 @@ def _log(messages: list[Message]) -> None:
     for message in messages:
         body = message.body
         if message.kind == "alarm":
-            log.log(_LEVELS[body["severity"]] if body["change"] == "raised" else logging.INFO, "alarm %s", body["text"])
+            text = words.described(body["text"], body.get("description"))
+            log.log(_LEVELS[body["severity"]] if body["change"] == "raised" else logging.INFO, "alarm %s", text)
         elif message.kind == "event":
-            log.info("%s: %s", body["channel"] or body["monitor"], body["text"])
+            log.info(
+                "%s: %s", words.described(body["channel"], body.get("description")) or body["monitor"], body["text"]
+            )

@@ -73,7 +73,8 @@ class StatusPublisher:
             for name, due in self._matrix_due.items():
                 if (last or now >= due) and status["channels"][name]["cycles"]:
                     self._matrix_due[name] = now + MATRIX_INTERVAL
-                    if cells := range_mean_cells(self._engine.channels[name].lifetime()):
+                    counter, clean = self._engine.channels[name].shown_count()
+                    if cells := [cell | {"without_suspects": clean} for cell in range_mean_cells(counter)]:
                         pending.send("matrix", {"channel": name, "cells": cells})
         return status
 

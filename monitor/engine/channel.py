@@ -1,5 +1,6 @@
 """One channel of a running monitor, for the work that is done a channel at a time: the page, and commands."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.counting import DamageCounter
+from monitor.counting.cells import finer
 from monitor.engine.backfill import Backfilled
 from monitor.engine.clock import Moment
 from monitor.engine.live import LiveGroup
@@ -82,6 +84,12 @@ class Channel:
 
     def lifetime(self) -> DamageCounter:
         return self._counters.lifetime(self._critical)
+
+    def shown_count(self) -> tuple[DamageCounter, bool]:
+        """A copy of the count to draw, and whether it is without the undecided suspects."""
+        whole, clean = self.lifetime(), self._counters.clean.get(self._critical)
+        fine = finer(whole, clean.past if clean else None)
+        return (copy.copy(fine), True) if fine else (whole, False)
 
     def psd(self) -> Psd | None:
         """None without `spectral`, or with too little signal."""

@@ -1,9 +1,6 @@
 """The count without the undecided suspects."""
 
 import base64
-from dataclasses import replace
-
-import numpy as np
 
 from drivers.arrays import Floats
 from monitor.counting import Figures, Tally
@@ -39,8 +36,7 @@ class CleanCounts(dict[int, Recount]):
     def state(self, row: int) -> State:
         if not (clean := self.get(row)):
             return {}
-        none = np.empty(0, np.int64)  # nobody sees its matrix
-        count = base64.b64encode(replace(clean.past.tally(), cells=none, counts=none).to_bytes()).decode()
+        count = base64.b64encode(clean.past.tally().to_bytes()).decode()
         return {"clean": (count, clean.carried, clean.rate.damage, clean.rate.seconds, clean.shift, clean.undecided)}
 
     def restore(self, row: int, state: State, settings: ChannelSettings) -> None:
@@ -49,3 +45,9 @@ class CleanCounts(dict[int, Recount]):
             past = counter_for(settings)
             self[row] = Recount(past, Figures(*carried), DamageRate(*rate), shift=shift, undecided=undecided)
             past.absorb(Tally.from_bytes(base64.b64decode(count)))
+
+
+def saved_clean(state: State) -> Tally | None:
+    """The count without the undecided suspects, in a plane's saved state."""
+    clean = (state.get("suspects") or {}).get("clean")
+    return Tally.from_bytes(base64.b64decode(clean[0])) if clean else None

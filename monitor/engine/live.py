@@ -155,7 +155,8 @@ class LiveGroup(Part):
         for at in (faults != self.logged_faults[channels]).nonzero()[0].tolist():
             channel, bits = channels.item(at), faults.item(at)
             date = None if bits & BITS["silent"] else self.group.sender_date(channel)
-            if self.log(channel, "health", f"health is now {explain(faults_of(bits)) or describe(0)}", moment, date):
+            health = explain(faults_of(bits), self.group.conditioner.signs(channel)) or describe(0)
+            if self.log(channel, "health", f"health is now {health}", moment, date):
                 self.logged_faults[channel] = bits
         self.alarms.evaluate_health(channels, faults, seconds)
         self.captures.on_silence(channels[self.silence.silent[channels]])

@@ -8,6 +8,7 @@ from typing import Any
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
+from monitor.settings.bridge import BRIDGE_KEYS
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.live_channel import LiveChannelSettings
 
@@ -23,7 +24,12 @@ SCALING = {"mpa_per_unit", "nonlinearity"}
 INPUT = "input"
 """The key of the latest change of `source` or `signal`. Settings that have not been through an engine lack it."""
 
-_WORDS = {"mpa_per_unit": "the MPa for each unit read"}
+WRITTEN = "written"
+"""The keys behind `mpa_per_unit`, as they were written. They only put a change into words, and format 1 lacks them."""
+
+_FACTORS = "unit", "modulus", "scale", "poisson", *BRIDGE_KEYS
+_FOLLOW_THE_FACTORS = {"mpa_per_unit", "bridge", "nonlinearity"}
+_WORDS = {"mpa_per_unit": "the calibration (in MPa for a reading of 1)"}
 
 
 def assessment_of(settings: ChannelSettings) -> Assessment:
@@ -39,7 +45,12 @@ def assessment_of(settings: ChannelSettings) -> Assessment:
         "quantize": [settings.classes, *settings.span] if settings.quantize and settings.span else None,
         "scf": settings.scf,
         "mpa_per_unit": float(f"{settings.nominal_mpa_per_unit:.12g}"),
+        WRITTEN: {key: value for key in _FACTORS if (value := getattr(settings, key)) != _unwritten(key)},
     }
+
+
+def _unwritten(key: str) -> Any:
+    return ChannelSettings.model_fields[key].default
 
 
 def _calibration(settings: ChannelSettings) -> Assessment:
@@ -108,17 +119,35 @@ def counter_on(assessment: Assessment, **options: Any) -> DamageCounter:
 
 def differences(old: Assessment, new: Assessment) -> list[str]:
     """The keys that differ. A tare is no setting, and is not among them."""
-    ignored = {"tare"} if INPUT in new else {"tare", INPUT}
+    ignored = {"tare", WRITTEN} if INPUT in new else {"tare", WRITTEN, INPUT}
     return [key for key in new | old if key not in ignored and old.get(key) != new.get(key)]
 
 
+def alike(one: Assessment, other: Assessment) -> bool:
+    """Equal in all that bears on a figure, the tare too."""
+    return one is other or one | {WRITTEN: None} == other | {WRITTEN: None}
+
+
 def describe_change(old: Assessment, new: Assessment) -> str:
-    return "; ".join(
-        new[key][1]
-        if key == INPUT
-        else f"{_WORDS.get(key, key)} from {_in_words(key, old.get(key))} to {_in_words(key, new.get(key))}"
-        for key in differences(old, new)
-    )
+    """Under the names of the configuration's keys, where those are known."""
+    keys, texts = differences(old, new), []
+    if {"weights", *_FOLLOW_THE_FACTORS} & set(keys) and (text := _change_of_factors(old, new)):
+        keys, texts = [key for key in keys if key not in _FOLLOW_THE_FACTORS], [text]
+    texts += [new[key][1] if key == INPUT else _from_to(key, old.get(key), new.get(key)) for key in keys]
+    return "; ".join(texts)
+
+
+def _change_of_factors(old: Assessment, new: Assessment) -> str:
+    if WRITTEN not in old.keys() & new.keys():
+        return ""
+    values = {key: [each[WRITTEN].get(key, _unwritten(key)) for each in (old, new)] for key in _FACTORS}
+    text = ", ".join(_from_to(key, was, now) for key, (was, now) in values.items() if was != now)
+    ratio = new["mpa_per_unit"] / old["mpa_per_unit"]
+    return f"{text}, which multiplies every stress by {ratio:.6g}" if text and ratio != 1 else text
+
+
+def _from_to(key: str, old: Any, new: Any) -> str:
+    return f"{_WORDS.get(key, key)} from {_in_words(key, old)} to {_in_words(key, new)}"
 
 
 def _in_words(key: str, value: Any) -> str:
@@ -131,4 +160,10 @@ def _in_words(key: str, value: Any) -> str:
         first, last = value["segments"][0], value["segments"][-1]
         cutoff = f", cut-off {last['from']:.4g} MPa" if last["from"] else ""
         return f"({(first['c'] / 2e6) ** (1 / first['m']):.5g} MPa at 2e6 cycles, slope {slopes}{cutoff})"
-    return "none" if value is None else f"{value:.12g}" if isinstance(value, float) else json.dumps(value)
+    return (
+        "none"
+        if value is None
+        else f"{value:.12g}"
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False)
+    )

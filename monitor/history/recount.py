@@ -12,7 +12,7 @@ from drivers.arrays import Floats
 from monitor.counting import DamageCounter, Figures, Tally
 from monitor.counting.cycles import damage_of
 from monitor.counting.grid import cell_of, classes_of
-from monitor.history.assessment import Assessment, counter_on, tare_of
+from monitor.history.assessment import Assessment, alike, counter_on, tare_of
 from monitor.history.corrected import Corrected
 from monitor.history.cycle_table import EVEN, LOPSIDED, CycleTable
 from monitor.history.records import Period, Revision, SuspectState
@@ -185,7 +185,7 @@ def _add(
 ) -> float:
     counter, before, factor = result.past, result.past.damage, stress_factor(revision)
     moved = result.shift - period.shift * factor
-    if revision.assessed == revision.counted:
+    if alike(revision.assessed, revision.counted):
         tally = shifted(tally, cycles, moved, counter)
     else:
         tally, table = tally.scaled(factor).shifted(moved), CycleTable.from_bytes(cycles).scaled(factor).shifted(moved)

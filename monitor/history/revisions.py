@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from monitor.errors import UsageError
-from monitor.history.assessment import DAMAGE_KEYS, INPUT, SCALING, Assessment, differences
+from monitor.history.assessment import DAMAGE_KEYS, INPUT, SCALING, WRITTEN, Assessment, alike, differences
 from monitor.history.records import Revision
 from monitor.history.recount import stress_factor
 
@@ -49,7 +49,7 @@ def reassessed(life: list[Revision], assessment: Assessment, now: float) -> list
         )
     revisions = _assessed_again(life, assessment, {revision.number for revision in life})
     assessment = _with_tare(assessment, life[-1])
-    return revisions if revisions[-1].counted == assessment else [*revisions, _next(life, assessment, now)]
+    return revisions if alike(revisions[-1].counted, assessment) else [*revisions, _next(life, assessment, now)]
 
 
 def recounted(
@@ -77,7 +77,7 @@ def recounted(
 def _assessed_again(life: list[Revision], assessment: Assessment, with_periods: set[int]) -> list[Revision]:
     first, revisions = calibrated(life).number, []
     for revision in life:
-        keys = DAMAGE_KEYS | SCALING if revision.number >= first else DAMAGE_KEYS
+        keys = DAMAGE_KEYS | SCALING | {WRITTEN} if revision.number >= first else DAMAGE_KEYS
         assessed = {key: value for key, value in revision.assessed.items() if key not in keys}
         revisions.append(
             revision._replace(assessed=assessed | {key: assessment[key] for key in assessment if key in keys})

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+from monitor.words import described
 
 BIRTH = "homeassistant/status"  # a setting apart: it stays this when the discovery prefix is changed
 
@@ -33,12 +35,14 @@ class Discovery:
         self._births = sorted({BIRTH, f"{root}/status"})
         self.subscriptions = [*self._births, f"{root}/+/{self._node}/+/config"]
         self.pending: dict[str, bytes] = {}
-        self._channels: list[str] | None = None
+        self._channels: dict[str, str] | None = None  # each as it is shown
         self._configs: dict[str, bytes] = {}
         self._retained: set[str] = set()  # also from earlier runs, of which only the broker knows
 
-    def set_channels(self, channels: Iterable[str]) -> None:
-        if (names := list(channels)) != self._channels:
+    def set_channels(self, channels: Mapping[str, Mapping[str, Any]]) -> None:
+        """As a status has them."""
+        names = {name: described(name, figures.get("description")) for name, figures in channels.items()}
+        if names != self._channels:
             self._channels, self._configs = names, dict(self._entities(names))
             self.pending = self._configs | dict.fromkeys(self._retained - self._configs.keys(), b"")
 
@@ -53,19 +57,19 @@ class Discovery:
             if self._channels is not None and topic not in self._configs:
                 self.pending[topic] = b""
 
-    def _entities(self, channels: list[str]) -> Iterator[tuple[str, bytes]]:
+    def _entities(self, channels: dict[str, str]) -> Iterator[tuple[str, bytes]]:
         problem = {"device_class": "problem"}
         yield self._entity("binary_sensor", "alarm", "Alarm", _any_alarm(""), problem)
-        for channel in channels:
+        for channel, label in channels.items():
             key, literal = _digest(channel), ascii(channel)  # Jinja reads a string's escapes as Python does
             template = _any_alarm(f" | selectattr('channel', 'eq', {literal})")
-            yield self._entity("binary_sensor", f"{key}_alarm", f"{channel} alarm", template, problem)
+            yield self._entity("binary_sensor", f"{key}_alarm", f"{label} alarm", template, problem)
             for figure, (name, state, keys) in _SENSORS.items():
                 template = (
                     f"{{% set value = value_json['channels'].get({literal}, {{}}).get('{figure}') %}}"
                     f"{{{{ none if value is none else {state} }}}}"  # Home Assistant shows "None" as unknown
                 )
-                yield self._entity("sensor", f"{key}_{figure}", f"{channel} {name}", template, keys)
+                yield self._entity("sensor", f"{key}_{figure}", f"{label} {name}", template, keys)
 
     def _entity(self, component: str, key: str, name: str, template: str, keys: dict[str, Any]) -> tuple[str, bytes]:
         config = keys | {

@@ -12,6 +12,7 @@ from monitor.errors import UsageError
 from monitor.history.assessment import Assessment
 from monitor.history.records import Event, Revision
 from monitor.settings.channel import ChannelSettings
+from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import load_curve_names
 from monitor.storage.captures import Entry, Samples
 from monitor.storage.forecast import DamageHistory, HistoryPart
@@ -67,6 +68,11 @@ class Chapter:
     worst: Evidence | None = None
     suspects: Evidence | None = None
     zone: tzinfo = UTC
+    clean: DamageCounter | None = None  # the count without suspects, if there are any
+
+    @property
+    def description(self) -> str | None:
+        return self.settings.description if isinstance(self.settings, LiveChannelSettings) else None
 
     @property
     def life_used(self) -> float:

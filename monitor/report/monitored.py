@@ -15,9 +15,10 @@ from monitor.analysis.export import stored_counter
 from monitor.analysis.summary import RESIDUE_MATTERS
 from monitor.conditioning.faults import MEANINGS
 from monitor.conditioning.rosettes import plane_name
+from monitor.engine.clean import saved_clean
 from monitor.errors import UsageError
 from monitor.fatigue.life import remaining_life
-from monitor.history.assessment import assessment_of, differences
+from monitor.history.assessment import assessment_of, counter_on, differences
 from monitor.history.audit import AuditTrail, Initial
 from monitor.history.records import Event, Saved
 from monitor.report.content import Chapter, Report, Voided, curve_names
@@ -109,15 +110,20 @@ def _chapter(
     configured = assessment_of(planes.get(angle, planes[0]))
     damage, rate = figures["damage"], figures["damage_rate"]
     life = remaining_life(math.inf if damage is None else damage, math.nan if rate is None else rate, channel.allowable)
+    parts, clean = SavedParts(saved.state["parts"]), None
+    if tally := saved_clean(parts.get("counters", plane)):
+        clean = counter_on(assessment, classes=channel.classes, span=channel.span)
+        clean.absorb(tally)
     return Chapter(
         name,
         figures | {"life_seconds": finite(life)},
-        stored_counter(saved, SavedParts(saved.state["parts"]), plane, assessment, channel),
+        stored_counter(saved, parts, plane, assessment, channel),
         assessment,
         channel,
         None if "curve" in differences(assessment, configured) else curve,
         warnings=[*_changes(audit.change(plane, configured), figures, channel), *_doubts(figures)],
         history=seen,
+        clean=clean,
         thresholds=[
             (alarm, rule.above * (channel.allowable if rule.metric == "life_used" else 1))
             for alarm, rule in settings.alarms.items()

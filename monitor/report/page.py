@@ -48,6 +48,7 @@ def write(report: Report, path: Path, progress: Callable[[float], None] = lambda
     chunks = environment.get_template("page.html").generate(
         report=report,
         chapters=chapters,
+        descriptions={chapter.name: chapter.description for chapter in chapters},
         draw=draw,
         waveforms=waveforms,
         wording=wording,

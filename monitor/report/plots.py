@@ -18,6 +18,7 @@ from matplotlib.path import Path
 
 from drivers.arrays import Floats
 from monitor.counting import DamageCounter
+from monitor.counting.cells import finer
 from monitor.fatigue.curves import curve
 from monitor.report.content import Chapter, Evidence
 from monitor.report.wording import number, power, sanitized
@@ -197,8 +198,16 @@ def _decade(value: float, _: object = None) -> str:
     return f"{value:g}" if 0.01 <= value <= 1000 else power(round(math.log10(value)))
 
 
+def _shown(chapter: Chapter) -> tuple[DamageCounter, str]:
+    """The count to draw, and what its caption must add."""
+    if fine := finer(chapter.counter, chapter.clean):
+        return fine, " Without the undecided suspects, whose ranges would hide all others."
+    return chapter.counter, ""
+
+
 def _matrix(figure: Figure, chapter: Chapter) -> str:
-    (counts, ranges, means), width = _cells(chapter.counter), chapter.counter.class_width
+    counter, remark = _shown(chapter)
+    (counts, ranges, means), width = _cells(counter), counter.class_width
     decades = int(math.log10(counts.max())) + 1
     colours = colormaps["YlGnBu"](np.linspace(0.25, 1, 3 * decades))
     shades = (3 * np.log10(counts) + 1e-9).astype(int).clip(max=len(colours) - 1)
@@ -217,7 +226,7 @@ def _matrix(figure: Figure, chapter: Chapter) -> str:
     ticks = np.logspace(0, decades, decades + 1).tolist()
     bar = figure.colorbar(scale, figure.add_axes((0.83, 0.17, 0.03, 0.79)), ticks=ticks, label="Cycles in a cell")
     bar.ax.yaxis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
-    return f"Cycles by range and mean, in {number(width)}\u00a0MPa classes."
+    return f"Cycles by range and mean, in {number(width)}\u00a0MPa classes.{remark}"
 
 
 def spectrum(counter: DamageCounter) -> tuple[Floats, Floats]:
@@ -230,7 +239,7 @@ def spectrum(counter: DamageCounter) -> tuple[Floats, Floats]:
 
 
 def _spectrum(figure: Figure, chapter: Chapter) -> str:
-    counter, given = chapter.counter, curve(chapter.assessment["curve"])
+    (counter, remark), given = _shown(chapter), curve(chapter.assessment["curve"])
     ranges, cycles = spectrum(counter)
     if not len(ranges):
         raise _NothingToDraw("Every cycle lies within one class of the matrix, or has no range after its correction.")
@@ -254,4 +263,4 @@ def _spectrum(figure: Figure, chapter: Chapter) -> str:
     corrected = ", corrected for the mean" if counter.mean_stress else ""
     hidden = counter.cycles - int(cycles[-1])
     unseen = f" Too small to draw: {hidden:,}." if hidden else ""
-    return f"Cycles of at least each range{corrected}, from the matrix.{unseen}"
+    return f"Cycles of at least each range{corrected}, from the matrix.{unseen}{remark}"

@@ -40,6 +40,7 @@ def report_of(analysis: Analysis, remarks: Sequence[str], curve: str | None, con
                 settings,
                 names.get(name, curve),
                 warnings=[f"it {each}" if each.startswith("is ") else each for each in own],
+                clean=total.clean.counter if total.clean else None,
                 trace=_trace(total, one_rate),
                 initial_reason=getattr(settings, "initial_damage_reason", None),
             )

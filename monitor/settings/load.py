@@ -79,6 +79,10 @@ class Settings:
     document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """The tables as they were written. Empty for settings that are pieced together."""
 
+    def description(self, channel: str) -> str | None:
+        """None also for a channel that is no longer configured."""
+        return self.channels[channel].description if channel in self.channels else None
+
 
 def load(path: Path, *, secrets: bool = True) -> Settings:
     """Without `secrets`, none is fetched: for the commands that connect to nothing."""

@@ -12,7 +12,7 @@ from time import time as wall_time
 import numpy as np
 
 from drivers.arrays import Floats
-from monitor.history.assessment import Assessment, counter_on
+from monitor.history.assessment import Assessment, alike, counter_on
 from monitor.history.audit import AuditTrail
 from monitor.history.captures import LISTED, RANKED, Capture, Waveform, range_and_damage
 from monitor.history.merging import DAY
@@ -47,7 +47,7 @@ class CaptureTable:
             eras |= self.put(changes.imported.captures())
         for capture, reason in changes.confirmed.items():
             self._run("UPDATE captures SET reason = ? WHERE id = ?", (reason, capture))
-        reassessed = {era for era in eras if (each := self._revision(*era)).assessed != each.counted}
+        reassessed = {era for era in eras if not alike((each := self._revision(*era)).assessed, each.counted)}
         for era in reassessed | {revision[:2] for revision in changes.revisions}:
             self._reassess(*era)
 
@@ -204,7 +204,7 @@ class CaptureTable:
         revision = self._revision(plane, number)
         factor, assessed = stress_factor(revision), revision.assessed
         checksum = zlib.crc32(json.dumps(assessed, sort_keys=True).encode())
-        basis = None if assessed == revision.counted else f"{factor!r} {checksum}"
+        basis = None if alike(assessed, revision.counted) else f"{factor!r} {checksum}"
         query = (
             'SELECT id, start, "end", stress_range, suspect, alarms, basis FROM captures'
             " WHERE channel IN (?1, ?4) AND plane = ?1 AND era = ?2 AND basis IS NOT ?3"

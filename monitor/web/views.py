@@ -78,8 +78,13 @@ def trace(monitor: MonitorView, name: str) -> Work:
     }
 
 
+def _of_shown_count(view: Callable[[DamageCounter], Document], monitor: MonitorView, name: str) -> Work:
+    counter, without_suspects = monitor.channel(name).shown_count()
+    return lambda: view(counter) | {"without_suspects": without_suspects}
+
+
 def matrix(monitor: MonitorView, name: str) -> Work:
-    return partial(_matrix, monitor.channel(name).lifetime())
+    return _of_shown_count(_matrix, monitor, name)
 
 
 def _matrix(counter: DamageCounter) -> Document:
@@ -104,7 +109,7 @@ def _matrix(counter: DamageCounter) -> Document:
 
 
 def ranges(monitor: MonitorView, name: str) -> Work:
-    return partial(_ranges, monitor.channel(name).lifetime())
+    return _of_shown_count(_ranges, monitor, name)
 
 
 def _ranges(counter: DamageCounter) -> Document:

@@ -149,7 +149,8 @@ class GroupAlarms:
             for at, alarm in rule.affected(channels, np.zeros(len(found)), found.astype(np.float64)):
                 change = alarm.observe(found.item(at).bit_count(), seconds.item(at))
                 date = None if found[at] & BITS["silent"] else self._group.sender_date(channels.item(at))
-                reason = explain(faults_of(found.item(at))) or "the fault is gone"
+                signs = self._group.conditioner.signs(channels.item(at))
+                reason = explain(faults_of(found.item(at)), signs) or "the fault is gone"
                 suspect = (
                     self._captures.largest_suspect.get(channels.item(at)) if found[at] == BITS["suspect"] else None
                 )

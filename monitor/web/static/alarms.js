@@ -61,8 +61,10 @@ export function alarmList(acknowledge, channel) {
     const label = `Acknowledge ${name}${on && ` on ${on}`}`;
     const onclick = () => send({ alarm: name, channel: on || undefined });
     const button = el("button", { type: "button", "aria-label": label, onclick }, "Acknowledge");
-    const where = on && !channel ? [" on ", el("a", { href: channelLink(on) }, on)] : [];
+    const description = el("span.description");
+    const where = on && !channel ? [" on ", el("a", { href: channelLink(on) }, on), description] : [];
     const update = (alarm) => {
+      setText(description, channels[on]?.description ? ` (${channels[on].description})` : "");
       setText(severity, alarm.severity);
       severity.dataset.tone = alarm.severity;
       severity.classList.toggle("cleared", !alarm.active);

@@ -57,7 +57,7 @@ export function captureView(name, id, submit) {
     const what = describe({ ...capture, alarms: [] });
     const rank = capture.rank ? `number ${capture.rank} of the worst events` : "";
     setText(heading, `${what[0].toUpperCase()}${what.slice(1)} on ${capture.channel}`);
-    setText(subtitle, [`capture ${capture.id}`, capture.alarms.length && `raised ${capture.alarms.join(", ")}`].filter(Boolean).join(" · "));
+    setText(subtitle, [channel.description, `capture ${capture.id}`, capture.alarms.length && `raised ${capture.alarms.join(", ")}`].filter(Boolean).join(" · "));
     figures.show([
       [dates.clock(capture.time), `${dates.day(capture.time)}, ${dates.zone()}`],
       [`${format.number(capture.stress_range)} MPa`, capture.suspect ? "from the signal around it" : "lowest to highest"],

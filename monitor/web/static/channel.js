@@ -35,10 +35,10 @@ export function channelView(name, acknowledge) {
   ];
   const figures = headlines(["Life used", "Remaining life", "Health", "Coverage"]);
   const [alarms, details] = [alarmList(acknowledge, name), detailList()];
-  const subtitle = el("span.quiet");
+  const [subtitle, description] = [el("span.quiet"), el("span.description")];
   const charts = el(".charts", ...[trace, history, captures, damage, forecast, matrix, ranges, psd].map((panel) => panel.node));
   const body = el(".view", figures.node, suspects.node, alarms.node, charts, details.node, events.node);
-  const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), subtitle);
+  const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), description, subtitle);
   let channel, settings, sources;
   let polls = [];
 
@@ -70,6 +70,7 @@ export function channelView(name, acknowledge) {
       sources = status.sources;
       body.hidden = !channel;
       setText(subtitle, channel ? plane(channel) : "This monitor has no such channel.");
+      setText(description, channel?.description ?? "");
       if (!channel) return halt();
       if (!polls.length) polls.push(poll(5, readSettings, (error) => settings || explain(panels, error)));
       figures.show(headlinesOf(channel));

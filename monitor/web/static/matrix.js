@@ -5,6 +5,7 @@ import { choice, el, setText } from "./dom.js";
 import * as format from "./format.js";
 import { heat } from "./painter.js";
 import { extent, linear } from "./scales.js";
+import { suspectsLeftOut } from "./suspects.js";
 
 const MEASURES = {
   cycles: { unit: "cycles", write: format.count, none: "No cycle has been counted yet." },
@@ -35,6 +36,7 @@ export function matrixPanel() {
       x: linear("Mean", "MPa", [means[0], means.at(-1)]),
       y: linear("Range", "MPa", [ranges[0], ranges.at(-1)]),
       summary: `Rainflow matrix by ${unit}: ranges up to ${format.number(ranges.at(-1))} MPa, and at most ${write(most)} in a cell`,
+      note: suspectsLeftOut(matrix),
       paint(painter) {
         const colourOf = heat();
         cells.forEach((values, row) =>

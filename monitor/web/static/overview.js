@@ -30,15 +30,17 @@ export function overview(acknowledge) {
 
 const least = (items, measure) => items.reduce((best, item) => (measure(item) < measure(best) ? item : best));
 
+const described = ({ name, description }) => (description ? `${name} (${description})` : name);
+
 function mostLifeUsed(channels) {
   const channel = least(channels, (each) => -lifeUsed(each));
-  return [format.lifeUsed(channel.life_used), channel.name, lifeUsed(channel) >= 1 ? "critical" : ""];
+  return [format.lifeUsed(channel.life_used), described(channel), lifeUsed(channel) >= 1 ? "critical" : ""];
 }
 
 function shortestLife(channels) {
   const channel = least(channels, (each) => lifeLeft(each).seconds ?? Infinity);
   const { seconds, text, basis } = lifeLeft(channel);
-  return [text, seconds == null ? basis : `${channel.name} · ${basis}`, seconds === 0 ? "critical" : ""];
+  return [text, seconds == null ? basis : `${described(channel)} · ${basis}`, seconds === 0 ? "critical" : ""];
 }
 
 function health(channels, connections) {

@@ -3,11 +3,13 @@
 import { chart, nearest } from "./chart.js";
 import * as format from "./format.js";
 import { extent, logarithmic } from "./scales.js";
+import { suspectsLeftOut } from "./suspects.js";
 
 export function rangesPanel() {
   const frame = chart("ranges", "Range spectrum");
 
-  function show({ range, exceeded }, { curve }) {
+  function show(spectrum, { curve }) {
+    const { range, exceeded } = spectrum;
     const classes = range.map((each, index) => [exceeded[index], each]).filter(([, each]) => each > 0).reverse();
     if (!classes.length) return frame.explain("No cycle has been counted yet.");
     const stairs = classes.flatMap(([cycles, each], index) => [[classes[index - 1]?.[0] ?? 1, each], [cycles, each]]);
@@ -18,6 +20,7 @@ export function rangesPanel() {
       y: logarithmic("Range", "MPa", extent([...classes, ...life].map(([, each]) => each))),
       summary: `${format.plural(total, "cycle")} with ranges up to ${format.number(largest)} MPa, beside the S-N curve`,
       keys: [["solid", "counted"], ["curve", `S-N curve${curve.cutoff ? `, cut off at ${format.number(curve.cutoff)} MPa` : ""}`]],
+      note: suspectsLeftOut(spectrum),
       paint(painter) {
         painter.area([...stairs, [total, 0], [1, 0]], "data-wash");
         painter.line(stairs, "data");

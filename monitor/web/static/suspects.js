@@ -13,9 +13,9 @@ export function suspectNotice(own) {
   const node = card("suspects", "Some of the damage may not be load", null, list, rest);
   const toList = () => document.getElementById("captures").scrollIntoView({ block: "center" });
 
-  function row({ name }) {
+  function row({ name, description }) {
     const [share, damage, life, counted] = [el("b"), el("span"), el("b"), el("span")];
-    const where = own ? [] : [el("a", { href: channelLink(name) }, el("b", name)), ": "];
+    const where = own ? [] : [el("a", { href: channelLink(name) }, el("b", name)), description ? ` (${description}): ` : ": "];
     const text = el(".grow", ...where, share, " of the damage comes from suspects. Without them it is ", damage, ", and the life at the recent rate is ", life, counted, ".");
     const update = (channel) => {
       setText(share, format.percent(channel.damage_suspect / channel.damage));
@@ -37,3 +37,7 @@ export function suspectNotice(own) {
     },
   };
 }
+
+/** The note under a chart of the matrix. */
+export const suspectsLeftOut = ({ without_suspects }) =>
+  without_suspects ? "Without the undecided suspects, whose ranges would hide all others. They are still in the total." : "";

@@ -42,7 +42,7 @@ export function channelTable() {
 
   function render() {
     const wanted = filter.value.trim().toLowerCase();
-    const found = channels.filter((channel) => channel.name.toLowerCase().includes(wanted));
+    const found = channels.filter((channel) => `${channel.name} ${channel.description ?? ""}`.toLowerCase().includes(wanted));
     const kind = channels.some((channel) => lifeUsed(channel) >= LINEAR_FROM) ? "linear" : "logarithmic";
     if (scale !== SCALES[kind]) {
       scale = SCALES[kind];
@@ -53,7 +53,7 @@ export function channelTable() {
     filter.hidden = channels.length < FILTER_FROM && !wanted;
     footer.hidden = found.length <= limit;
     setText(more, `Show more (${format.count(limit)} of ${format.count(found.length)} shown)`);
-    setText(none, found.length ? "" : "No channel has that in its name.");
+    setText(none, found.length ? "" : "No channel has that in its name or description.");
   }
 
   filter.addEventListener("input", render);
@@ -73,10 +73,11 @@ export function channelTable() {
 function row(name, place) {
   const [used, damage, left, basis] = [el("td.used"), el("td.damage"), el("span"), el("small")];
   const [meter, health, alarms] = [el(".meter"), el("span.state"), el("td.alarms")];
+  const description = el("small.description");
   const coverage = el("td.coverage", { "data-label": "Coverage" });
   const node = el(
     "tr",
-    el("th", { scope: "row" }, el("a", { href: channelLink(name) }, name)),
+    el("th", { scope: "row" }, el("a", { href: channelLink(name) }, name), description),
     used,
     el("td.scale", meter),
     damage,
@@ -89,6 +90,7 @@ function row(name, place) {
   const update = (channel) => {
     const life = lifeLeft(channel);
     node.dataset.tone = channel.tone;
+    setText(description, channel.description ?? "");
     setText(used, format.lifeUsed(channel.life_used));
     meter.style.setProperty("--share", Math.min(Math.max(place(lifeUsed(channel)), 0), 1));
     meter.classList.toggle("undamaged", !lifeUsed(channel));

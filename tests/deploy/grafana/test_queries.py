@@ -23,10 +23,11 @@ MATRIX = "Lifetime {}, by stress range (rows) and mean (columns) in MPa"
 def count(site, influxdb, monitor, scales, samples):
     with (site.folder / "record.csv").open("a") as record:
         record.writelines(f"{sample}\n" for sample in samples)
-    channel = '[channels.{}]\nsource = "daq"\nsignal = 1\nscale = {}\ncurve = "basquin:m=3,c=1e12"\n'
+    channel = '[channels.{}]\nsource = "daq"\nsignal = 1\nscale = {}\n'
     site.config.write_text(
         f"[monitor]\nname = {json.dumps(monitor)}\n"
         '[sources.daq]\ntype = "replay"\npath = "record.csv"\nrate = 10\n'
+        '[defaults]\ncurve = "basquin:m=3,c=1e12"\ndescription = \'Span "2"\'\n'
         + "".join(channel.format(json.dumps(name), scale) for name, scale in scales.items())
         + '[alarms.worn]\nmetric = "damage"\nabove = 1e-5\nseverity = "critical"\n'
         + f'[outputs.influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
@@ -107,6 +108,7 @@ def test_the_fleet_shows_each_channels_own_figures(fleet):
     assert len(view.rows["Channels, worst first"]) == 4
     for key, figures in fleet.figures.items():
         assert shown(figures).items() <= rows[key].items()
+        assert rows[key]["description"] == 'Span "2"'
         assert rows[key]["Alarms"] == (key == (NORTH, ODD))
         assert rows[key]["Of it suspect"] == figures["damage_suspect"] / figures["damage"]
         assert 0 <= rows[key]["Last report"] < 300

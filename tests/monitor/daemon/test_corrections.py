@@ -104,7 +104,7 @@ async def test_a_void_never_takes_much_more_than_was_asked_for(life):
     ("change", "said"),
     [
         (keys("en1993:71"), "curve from (79.37 MPa at 2e6 cycles, slope 3) to (71 MPa at 2e6 cycles, slope 3/5"),
-        (keys(scale=2), "the MPa for each unit read from 1 to 2"),
+        (keys(scale=2), "scale from 1 to 2, which multiplies every stress by 2"),
         (keys(more="gate = 4"), "gate from 0 to 4"),
         (keys(more="scf = 1.5"), "scf from 1 to 1.5"),
         (keys(more="quantize = true\nspan = [-200, 200]"), "quantize from none to [64, -200.0, 200.0]"),

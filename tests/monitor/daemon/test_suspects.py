@@ -8,6 +8,8 @@ import pytest
 from monitor import DamageCounter
 from monitor.analysis.export import export
 from monitor.history.merging import Step
+from monitor.report.monitored import report_of
+from monitor.report.plots import plots
 from monitor.storage.retention import merge_old_periods
 from tests.internals import CUBE, Life, block_of, keys
 
@@ -102,6 +104,31 @@ async def test_the_matrix_is_that_of_the_clean_signal(life, tmp_path):
     assert life.matrix().tolist() == clean.matrix().tolist()
     assert life.channel().lifetime().edges.tolist() == clean.channel().lifetime().edges.tolist()
     clean.close()
+
+
+@pytest.mark.parametrize("glitch", [(1001, 1002, 9e4), (0, 1, -9e4), (1003, None, 1e4)])
+async def test_a_huge_suspect_does_not_hide_the_load_in_the_matrix(life, tmp_path, glitch):
+    signal = spoilt(glitch=glitch)
+    await play(start(life), signal[:1500])
+    await play(start(life), signal[1500:])  # across a restart
+    shown, without_suspects = life.channel().shown_count()
+    assert (without_suspects, shown.class_width, shown.matrix.sum()) == (True, 1, pytest.approx(100, abs=1))
+    assert life["damage"] == pytest.approx(damage_of(signal), rel=1e-12)
+    assert life.channel().lifetime().class_width > 100
+
+    (chapter,) = report_of(life.engine.settings, tmp_path / "site.toml", []).chapters
+    assert "in 1\u00a0MPa classes. Without the undecided suspects" in plots(chapter, 0)[1].caption
+
+    await decide(life, "void")
+    shown, without_suspects = life.channel().shown_count()
+    assert (without_suspects, shown.class_width) == (False, 1)
+
+
+async def test_voiding_the_time_of_a_huge_range_brings_the_fine_classes_back(life):
+    await play(start(life), spoilt(swell=(1003, 1063, 9e4 * np.hanning(60))))
+    assert life.channel().lifetime().class_width > 100
+    await life.void(100, 88)
+    assert life.channel().lifetime().class_width == 2  # of the periods that were counted meanwhile
 
 
 @pytest.mark.parametrize("mode", ["count", "exclude"])

@@ -65,11 +65,20 @@ def test_templates_read_a_real_status_whatever_the_channels_are_called(site, mos
         assert state(config, '{"channels": {}, "alarms": []}') in ("None", "OFF")
 
 
+def test_a_description_renames_the_entities_and_keeps_their_ids():
+    discovery = Discovery("homeassistant", "site", "prefix")
+    discovery.set_channels({"g": {"description": None}})
+    before = dict(discovery.pending)
+    discovery.set_channels({"g": {"description": "Span 2"}})
+    assert discovery.pending.keys() == before.keys()
+    assert "g (Span 2) life used" in [json.loads(config)["name"] for config in discovery.pending.values()]
+
+
 def test_no_two_entities_share_an_id():
     ids = []
     for monitor in NAMES:
         discovery = Discovery("homeassistant", monitor, "prefix")
-        discovery.set_channels(NAMES)
+        discovery.set_channels({name: {} for name in NAMES})
         ids += [json.loads(config)["unique_id"] for config in discovery.pending.values()]
     assert len(set(ids)) == len(NAMES) * (1 + EACH_CHANNEL * len(NAMES))
 
