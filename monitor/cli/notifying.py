@@ -1,17 +1,18 @@
 """Finding out whether alarms will reach people, before there is one."""
 
 import logging
-from collections.abc import Iterator
+import os
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.text import printable, suggest
+from drivers.text import printable
 from monitor.cli.arguments import Config
-from monitor.errors import MonitorError, UsageError
 
 if TYPE_CHECKING:
     from monitor.settings.load import Settings
+
+log = logging.getLogger("monitor")
 
 
 def test_message(
@@ -19,57 +20,41 @@ def test_message(
 ) -> None:
     """Send a test message through each notify and webhook output.
 
-    It is sent from here and at once, whether or not the monitor is running, and raises no alarm."""
+    A running monitor sends it, with the configuration and secrets that it has. It raises no alarm."""
     import asyncio
 
-    from monitor.outputs import Undelivered
+    from monitor.daemon.commands import SendTest
+    from monitor.daemon.sending_tests import UNFINISHED, send_tests
     from monitor.settings.load import load
+    from monitor.storage.files import in_use
+    from monitor.storage.requests import ask
 
-    settings = load(config)
-    opened = {name: options.open(settings.monitor.name) for name, options in settings.outputs.items()}
-    tests = {name: each.send_test for name, each in opened.items() if hasattr(each, "send_test")}
-    if not tests:
-        raise UsageError(f"{config} has no output that sends messages to people; add [outputs.notify] with a `url`")
-    if output is not None and output not in tests:
-        raise UsageError(f"there is no notify or webhook output {output!r}; {suggest(output, tests)}", "--output")
-    failures = []
-    for name in tests if output is None else [output]:
-        try:
-            asyncio.run(tests[name]())
-            print(printable(f"{name}: the test message was accepted"))
-        except Undelivered as error:
-            failures.append(f"outputs.{name}: {error}")
-    if failures:
-        raise MonitorError("\n".join(failures))
+    folder, command = load(config, secrets=False).monitor.state_dir, SendTest(os.urandom(8).hex(), output)
+    lines: list[str] | None = UNFINISHED
+    while lines == UNFINISHED:
+        lines = ask(folder, command.to_json()) if in_use(folder) else None
+    for line in lines or asyncio.run(send_tests(load(config), output)):
+        print(printable(line))
 
 
-def check_outputs(settings: "Settings") -> None:
-    """Logs warnings, and raises UsageError for a URL that Apprise cannot use. Nothing is sent."""
-    import asyncio
+def log_output_cautions(settings: "Settings") -> None:
+    from monitor.outputs.notify import NotifyOptions
+    from monitor.outputs.webhook import WebhookOptions
 
-    from monitor.outputs import Undelivered, WebhookOptions
-    from monitor.outputs.notify import NotifyOptions, sending
-
-    warnings = []
     for name, options in settings.outputs.items():
         if isinstance(options, WebhookOptions) and options.advice:
-            warnings.append(f"outputs.{name}.url: {options.advice}")
-        elif isinstance(options, NotifyOptions):
-            try:
-                asyncio.run(sending.send(options, None))
-            except Undelivered as error:
-                raise UsageError(str(error), f"outputs.{name}") from None
-            warnings += [f"outputs.{name}.page: {text}" for text in _broken_links(options.page, settings)]
-    for warning in warnings:
-        logging.getLogger("monitor").warning("%s", warning)
+            log.warning("outputs.%s.url: %s", name, options.advice)
+        elif isinstance(options, NotifyOptions) and options.page and (fault := _fault_of_links(options.page, settings)):
+            log.warning("outputs.%s.page: %s", name, fault)
 
 
-def _broken_links(page: str | None, settings: "Settings") -> Iterator[str]:
+def _fault_of_links(page: str, settings: "Settings") -> str | None:
     from urllib.parse import urlsplit
 
     from monitor.web.access import AccessControl
 
-    if page and not settings.web:
-        yield "the links will open nothing, as the page is off; add a [web] table"
-    elif page and settings.web and not AccessControl(settings.web).is_known_host((parts := urlsplit(page)).netloc):
-        yield f'the page may refuse the links; add "{parts.hostname}" to `hosts` under [web]'
+    if not settings.web:
+        return "the links will open nothing, as the page is off; add a [web] table"
+    if not AccessControl(settings.web).is_known_host(urlsplit(page).netloc):
+        return f'the page may refuse the links; add "{urlsplit(page).hostname}" to `hosts` under [web]'
+    return None

@@ -8,7 +8,7 @@ import typer
 from drivers.text import printable
 from monitor import words
 from monitor.cli.arguments import Config
-from monitor.cli.notifying import check_outputs
+from monitor.cli.notifying import log_output_cautions
 from monitor.errors import UsageError
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def check(config: Config) -> None:
 
     _try(settings := load(config))
     log_cautions(settings)
-    check_outputs(settings)
+    log_output_cautions(settings)
     print(
         printable(f"{config} is valid: monitor {settings.monitor.name}, with its state in {settings.monitor.state_dir}")
     )

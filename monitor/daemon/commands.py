@@ -41,6 +41,15 @@ class Reload(Command):
     name = "reload"
 
 
+@dataclass(frozen=True)
+class SendTest(Command):
+    """Send a test message through one output, or all. Given again with the same id, it asks for the result."""
+
+    name = "test-message"
+    id: str
+    output: str | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Correction(Command):
     """A command that changes a total, and so is logged with its reason."""
@@ -119,7 +128,8 @@ class Reassess(Correction):
 
 def from_json(request: dict[str, Any]) -> Command:
     arguments = {key: value for key, value in request.items() if key != "command"}
-    for kind in Acknowledge, Import, Reload, Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess:
+    corrections = Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess
+    for kind in Acknowledge, Import, Reload, SendTest, *corrections:
         if kind.name == request.get("command") and arguments.keys() == {field.name for field in fields(kind)}:
             return kind(**arguments)
     raise UsageError("the running monitor does not know this command; restart it, so that it is the same release")

@@ -10,10 +10,11 @@ from monitor.outputs.notify.schedule import Schedule
 SETTLING = 30.0  # seconds after a start, in which sources connect and the clock is set
 FURTHEST = 8 * 86400.0  # a digest that is due later was planned by a wrong clock
 FIGURES = "description", "life_used", "damage", "damage_suspect", "coverage", "forecast_seconds", "health", "healthy"
+COUNTS = "malformed", "unmatched", "dropped"
 
 
 class Digests:
-    """For each schedule that an output has: when the next digest is due, and the life used at the last."""
+    """For each schedule that an output has: when the next digest is due, and the figures at the last."""
 
     def __init__(self, engine: Engine, saved: Mapping[str, Any]) -> None:
         self._engine, self._started = engine, engine.clock.steady()
@@ -41,17 +42,28 @@ class Digests:
                 name: {key: each.get(key) for key in FIGURES} | {"life_used_before": before["life_used"].get(name)}
                 for name, each in channels.items()
             }
+            troubles = [*_troubles(status, before["counts"])]
             body = {"schedule": schedule, "time": now, "since": before["since"], "next": due, "channels": figures}
-            self._engine.pending.send("digest", body | {"alarms": status["alarms"], "troubles": [*_troubles(status)]})
+            self._engine.pending.send("digest", body | {"alarms": status["alarms"], "troubles": troubles})
         used = {name: each["life_used"] for name, each in channels.items()}
-        return {"since": now, "due": due, "zone": str(zone), "life_used": used}
+        counts = {name: {key: health.get(key, 0) for key in COUNTS} for name, health in _connections(status).items()}
+        return {"since": now, "due": due, "zone": str(zone), "life_used": used, "counts": counts}
 
 
-def _troubles(status: Mapping[str, Any]) -> Iterator[str]:
-    for kind in "source", "output":
-        for name, health in status[f"{kind}s"].items():
-            counts = [f"{health[key]:,} {key}" for key in ("malformed", "unmatched", "dropped") if health.get(key)]
-            if trouble := [*filter(None, [health.get("error"), health.get("problem")]), *counts]:
-                yield f"{kind.capitalize()} {name}: {', '.join(trouble)}"
+def _connections(status: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        f"{kind} {name}": each for kind in ("Source", "Output") for name, each in status[f"{kind.lower()}s"].items()
+    }
+
+
+def _troubles(status: Mapping[str, Any], counts_before: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
+    for name, health in _connections(status).items():
+        trouble = [*filter(None, [health.get("error"), health.get("problem")])]
+        for key in COUNTS:
+            count, before = health.get(key, 0), counts_before.get(name, {}).get(key, 0)
+            if new := count - before if count >= before else count:  # some counts begin again at a start
+                trouble.append(f"{new:,} {key} since the last digest")
+        if trouble:
+            yield f"{name}: {', '.join(trouble)}"
     if shortfall := status["samples"].get("shortfall"):
         yield f"All samples are counted, but not all are kept: {shortfall}"

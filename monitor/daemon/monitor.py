@@ -22,6 +22,7 @@ from monitor.daemon.housekeeper import Housekeeper
 from monitor.daemon.importer import take_import
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
 from monitor.daemon.revising import Reviser
+from monitor.daemon.sending_tests import TestSender
 from monitor.daemon.stall import StallDetector
 from monitor.daemon.status import StatusPublisher
 from monitor.daemon.voiding import Voider
@@ -80,7 +81,7 @@ class Monitor:
         self.commit_requested, self.blocks_waiting = asyncio.Event(), asyncio.Event()
         self.reloader: Callable[[Command], Awaitable[list[str] | None]] | None = None
         """Carries out the commands that need the configuration file, and gives None for the others."""
-        self._commands = CommandQueue(self.commit_requested)
+        self._commands, self._test_sender = CommandQueue(self.commit_requested), TestSender()
         self._held: HeldBlocks | None = None
         self.use(engine, saved)
 
@@ -222,6 +223,8 @@ class Monitor:
         if isinstance(command, Acknowledge):
             acknowledged = self.engine.alarms.acknowledge(command.alarm, command.channel)
             return acknowledged or ["Nothing was waiting to be acknowledged."]
+        if isinstance(command, commands.SendTest):
+            return self._test_sender.ask(command, self.settings)
         if not isinstance(command, Import | Correction):
             raise UsageError("the monitor is not running from a file; `fatigue-monitor run` reads it as it starts")
         await self.place_all_late(LAST_BACKFILL)

@@ -13,6 +13,8 @@ from monitor.daemon.monitor import SystemClock, connect
 from monitor.engine.engine import Engine
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
+from monitor.outputs import Undelivered
+from monitor.outputs.notify import NotifyOptions, sending
 from monitor.settings.load import Settings
 from monitor.storage import files
 from monitor.storage.database import open_database
@@ -64,8 +66,13 @@ def trial_engine(settings: Settings, saved: Saved) -> Engine:
 async def try_sources_and_outputs(engine: Engine) -> None:
     """Raises UsageError. Only the sources whose samples can wait are read; no port or server is touched."""
     settings = engine.settings
-    for options in settings.outputs.values():
+    for name, options in settings.outputs.items():
         options.open(settings.monitor.name)
+        if isinstance(options, NotifyOptions):
+            try:
+                await sending.send(options, None)  # only Apprise can judge the URL
+            except Undelivered as error:
+                raise UsageError(str(error), f"outputs.{name}") from None
     for name, options in settings.sources.items():
         try:
             source = options.open(name, settings.monitor.name, engine.positions.get(name, {}))

@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
+from monitor.message import Message
+from monitor.outputs.notify.wording import Wording
 from tests.browser.monitors import HOSTILE, Served, channel, figure, headline, ink, scrolls_sideways
 from tests.support import until
 
@@ -38,6 +40,13 @@ def monitor(tmp_path_factory):
 def span(page):
     parts = urllib.parse.parse_qs(urllib.parse.urlsplit(page.url).fragment)
     return [float(parts[key][0]) - GLITCH for key in ("from", "to") if key in parts]
+
+
+def test_the_link_in_a_notification_opens_the_capture(monitor, visit):
+    (alarm,) = until(lambda: [each for each in monitor.saved()["alarms"] if each["name"] == "yield_stress_upper"])
+    raised = Message("alarm", 0, alarm | {"change": "raised", "threshold": 355})
+    page = visit(Wording("site", ZoneInfo(ZONE), monitor.url).alarms([raised]).paragraphs[0].link)
+    expect(page.locator(".waveforms h2")).to_have_text([HOSTILE, NEIGHBOUR])
 
 
 def test_from_the_whole_life_down_to_the_samples_and_back(monitor, visit):

@@ -43,17 +43,16 @@ class Notifier(Output):
         yield
 
     async def send(self, batch: list[Message]) -> AsyncIterator[list[Message]]:
-        if unwanted := [message for message in batch if not self._wants(message)]:
-            yield unwanted
         alarms, digests, stops = (
             [message for message in batch if message.kind == kind and self._wants(message)]
             for kind in ("alarm", "digest", "stop")
         )
+        wait = self._pacer.wait(alarms, time.monotonic()) if alarms else 0.0
+        if wait and not (stops or digests or len(batch) >= FULL_BATCH):
+            await asyncio.sleep(min(wait, POLL))
+            return  # the unwanted wait too: they fill the batch even once they are done
+        yield [message for message in batch if not self._wants(message)]
         if alarms:
-            wait = self._pacer.wait(alarms, time.monotonic())
-            if wait and not (stops or digests or len(batch) >= FULL_BATCH):
-                await asyncio.sleep(min(wait, POLL))
-                return
             await self._deliver(self._wording.alarms(alarms))
             self._pacer.on_sent(alarms, time.monotonic())
             yield alarms

@@ -52,6 +52,15 @@ async def test_one_digest_a_day_through_restarts(life):
     assert 0 < second["next"] - second["time"] < 24 * HOUR
 
 
+async def test_a_count_is_a_problem_only_in_the_digest_after_it_rose(life):
+    source = start(life)
+    await life.commit()
+    source.health.malformed = 3
+    await digests_after(life, 24 * HOUR)
+    digests = await digests_after(life, 24 * HOUR)
+    assert [each["troubles"] for each in digests] == [["Source daq: 3 malformed since the last digest"], []]
+
+
 async def test_a_date_far_ahead_does_not_end_the_digests(life):
     life.clock.date += 1e8
     start(life)

@@ -195,6 +195,21 @@ async def test_a_storm_waits_in_the_outbox_and_goes_as_one_message_at_a_stop(web
     assert all(part in girder for part in ("raised 2 times", "damage was 0.9", "It cleared on", "capture is worst"))
 
 
+async def test_a_waiting_alarm_goes_once_the_outbox_can_show_no_later_one(web_server, in_process, life, monkeypatch):
+    monkeypatch.setattr(pacing, "GATHER", 1000)
+    life.boot(outputs={"notify": frozenset({"alarm"})})
+    notifier = options(as_json_to(web_server), severity="warning", longest_pause=1000).open(MONITOR)
+    task = asyncio.create_task(notifier.run(outbox := life.store.outboxes["notify"]))
+    for changes in [alarm()], *([alarm(severity="info") for _ in range(120)] for _ in range(2)):
+        life.engine.pending.messages += changes
+        await life.commit()
+        await asyncio.sleep(0.05)
+    await eventually(lambda: web_server.accepted and not outbox.queued)
+    task.cancel()
+    await asyncio.wait([task])
+    assert "half-life" in messages(web_server)[0]["title"]
+
+
 def test_pauses_grow_in_a_storm_but_hold_back_no_new_alarm_for_long(monkeypatch):
     monkeypatch.setattr(pacing, "GATHER", 1.0)
     pacer, now, waits = pacing.Pacer(300), 0.0, []
