@@ -100,8 +100,9 @@ class Outbox:
         self.drops, self._refusal = self.drops.plus(messages, reason), reason
 
     def report(self, error: str | None) -> None:
-        self._error = error
-        if error not in (None, self._refusal):
+        is_refusal = error is not None and error == self._refusal
+        self._error = (is_refusal and self.drops.reason) or error  # the alarm about a drop must not hide that drop
+        if error is not None and not is_refusal:
             self._failing, self._has_sent = True, False
         elif self._has_sent or not self.queued:  # a connection alone does not prove that an earlier failure is over
             self._failing = False

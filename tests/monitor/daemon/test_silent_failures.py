@@ -94,6 +94,7 @@ async def test_a_refused_alarm_is_alarmed_once_even_if_that_alarm_is_refused_too
     alarms = await received(life)
     assert changes(alarms) == ["backup raised", "undelivered raised", "undelivered cleared"]
     assert all(words in alarms[1]["text"] for words in ("'chat'", "422", "no room"))
+    assert "undelivered" not in life.monitor.status()["outputs"]["chat"]["error"]
     figures = boot(life).monitor.status()["outputs"]
     assert [(each["dropped"], each["dropped_alarms"], each["outages"]) for each in figures.values()] == [
         (3, 3, 0),
