@@ -8,7 +8,7 @@ from monitor.counting import DamageCounter
 from monitor.counting.cycles import damage_of
 
 CLASSES = 16
-COARSER = 4  # times the class width, from which suspects hide the load
+COARSER = 8  # times the class width, from which suspects hide the load
 
 
 def finer(whole: DamageCounter, clean: DamageCounter | None) -> DamageCounter | None:

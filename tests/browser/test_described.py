@@ -41,7 +41,7 @@ def test_the_description_is_shown_as_text_and_nothing_is_cut_off(tmp_path, visit
     report(site.config, tmp_path / "report.html")
     page.set_content((tmp_path / "report.html").read_text())
     expect(page.locator(".description")).to_have_text([WHERE] * 4)
-    assert page.evaluate(RIGHT_EDGE) <= 360
-    for width in 360, 800, 1280:
+    for width in 360, 720, 880, 1280:
         page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate(RIGHT_EDGE) <= width
         assert page.locator("#summary a", has_text=NAME).bounding_box()["height"] < 28, width
