@@ -3,7 +3,7 @@ FROM python:3.12.11-slim-bookworm AS base
 
 FROM base AS build
 RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
-ARG EXTRAS=influxdb,modbus
+ARG EXTRAS=influxdb,modbus,notify
 COPY . /source
 RUN python -m venv /opt/fatigue-monitor \
     && /opt/fatigue-monitor/bin/pip install --no-cache-dir "/source[$EXTRAS]"

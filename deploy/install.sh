@@ -5,7 +5,7 @@ set -eu
 umask 022
 
 usage="usage: sudo $0 [--extras LIST] [--root FOLDER]
-  --extras  the optional parts: those of the last installation, or else influxdb,modbus
+  --extras  the optional parts: those of the last installation, or else influxdb,modbus,notify
   --root    install under FOLDER, and change nothing outside it"
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 python=/usr/bin/python3 # the service cannot see one in a home folder
@@ -113,7 +113,7 @@ trap remove_unused_releases EXIT
 trap 'exit 1' HUP INT TERM
 
 old=$(readlink "$home/current") || old=
-[ -n "$extras" ] || extras=$(cat "$home/current/extras" 2>/dev/null) || extras=influxdb,modbus
+[ -n "$extras" ] || extras=$(cat "$home/current/extras" 2>/dev/null) || extras=influxdb,modbus,notify
 install_packages
 release=$(mktemp -d "$home/releases/$(date -u +%Y%m%d)-XXXX")
 chmod 755 "$release"

@@ -70,6 +70,8 @@ class Outbox:
             self.held = [entry for entry in self.held if entry.id > self.delivered]
             self._taken = stored or self.held[:HELD_BATCH]
             if self._taken:
+                # An output that has changed its type may find messages that are no use to it.
+                self._finished |= {entry.id for entry in self._taken if entry.message.kind not in self.kinds}
                 self._advance()
                 if waiting := [entry.message for entry in self._taken if entry.id not in self._finished]:
                     return waiting

@@ -225,6 +225,13 @@ async def test_a_full_outbox_is_downsampled_evenly_and_keeps_alarms(tmp_path):
         assert max(np.diff([0, *seconds])) <= 36
 
 
+async def test_an_output_of_a_new_type_gets_only_the_kinds_that_it_takes(tmp_path):
+    with open_store(tmp_path, EVERYTHING) as (store, _):
+        await store.commit(Changes(), [Message("status", 1, {}), Message("alarm", 2, {}), Message("event", 3, {})])
+    with open_store(tmp_path, {"out": frozenset({"alarm"})}) as (store, _):
+        assert [each.kind for each in await asyncio.wait_for(drain(store.outboxes["out"]), 30)] == ["alarm"]
+
+
 def test_too_many_channels_are_refused():
     document = tomllib.loads(configuration())
     document["channels"] = {f"g{n}": document["channels"]["g"] for n in range(4097)}
