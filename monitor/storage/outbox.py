@@ -71,7 +71,8 @@ class Outbox:
             self._taken = stored or self.held[:HELD_BATCH]
             if self._taken:
                 # An output that has changed its type may find messages that are no use to it.
-                self._finished |= {entry.id for entry in self._taken if entry.message.kind not in self.kinds}
+                useless = {entry.id for entry in self._taken if entry.message.kind not in self.kinds} - self._finished
+                self._finished, self.queued = self._finished | useless, max(0, self.queued - len(useless))
                 self._advance()
                 if waiting := [entry.message for entry in self._taken if entry.id not in self._finished]:
                     return waiting
