@@ -225,9 +225,11 @@ class MqttSource(Source):
 
     def _renumbered(self, session: "Session") -> list[Packet]:
         """The redeliveries that have come, if they are the first messages and their ids begin again at 1."""
-        packets = (packet for packet in session.backlog if packet.qos) if self._may_renumber else ()
+        if session.taken or not self._may_renumber:
+            return []
+        packets = (packet for packet in session.backlog if packet.qos)
         again = list(takewhile(lambda packet: packet.redelivered, packets))
-        return again if again and again[0].id == 1 and not session.taken else []
+        return again if again and again[0].id == 1 else []
 
     def _needs_receipt(self, packet: Packet) -> bool:
         """As far as can be told without decoding it."""
@@ -245,7 +247,6 @@ class MqttSource(Source):
     def _count_some(self, session: "Session", sink: Sink) -> None:
         if again := self._renumbered(session):
             self._receipts.renumber(again, self._needs_receipt)
-        self._may_renumber &= not session.taken
         deadline = time.monotonic() + TURN_SECONDS
         while packet := session.take():
             self._handle(packet, sink)
