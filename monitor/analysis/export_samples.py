@@ -79,8 +79,8 @@ def write_samples(path: Path, signals: Iterable[Signal]) -> None:
     with writing(path) as file:
         file.write(b"channel,time,stress_mpa\n")
         for label, times, stress in signals:
-            csv.writer(cell := io.StringIO(), lineterminator=",").writerow([text(label)])
-            name = cell.getvalue()
+            csv.writer(cell := io.StringIO()).writerow([text(label), ""])
+            name = cell.getvalue().removesuffix("\r\n")  # quoted if need be, and with its comma
             for at in range(0, len(times), 65536):
                 part = slice(at, at + 65536)
                 dates = np.rint(times[part] * 1e6).astype(np.int64).astype("datetime64[us]").astype(str).tolist()
