@@ -5,7 +5,7 @@ import socket
 from functools import partial
 
 from monitor.daemon.monitor import Monitor
-from monitor.daemon.tasks import Service
+from monitor.daemon.tasks import BoundPage
 from monitor.settings.load import Settings
 from monitor.settings.web import Address, WebSettings
 
@@ -16,12 +16,13 @@ class Page:
     def __init__(self) -> None:
         self._serving: dict[Address, socket.socket] = {}
 
-    def __call__(self, settings: Settings) -> Service | None:
+    def __call__(self, settings: Settings) -> BoundPage | None:
         if not (web := settings.web):
             return None
         from monitor.web.listener import listen
 
-        return partial(self._serve, own.dup() if (own := self._serving.get(web.listen)) else listen(web.listen), web)
+        listener = own.dup() if (own := self._serving.get(web.listen)) else listen(web.listen)
+        return BoundPage(partial(self._serve, listener, web), listener.close)
 
     async def _serve(self, listener: socket.socket, settings: WebSettings, monitor: Monitor) -> None:
         from monitor.web.listener import url_of

@@ -55,7 +55,7 @@ class Daemon:
                 for service in _count_batches, *self._services:
                     tasks.start(service, service)
                 if self._page:
-                    tasks.start("page", self._page)
+                    tasks.start("page", self._page.serve)
                 await self._commit_while_reading()
                 await self._finish()
                 tasks.cancel_all()

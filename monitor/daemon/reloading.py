@@ -18,7 +18,7 @@ from monitor.daemon.configuration import ConfigurationFile
 from monitor.daemon.held import HeldBlocks
 from monitor.daemon.monitor import UNSAVED, Monitor, connect, store_limits
 from monitor.daemon.queue import Reply
-from monitor.daemon.tasks import Service, Tasks
+from monitor.daemon.tasks import BoundPage, Tasks
 from monitor.daemon.trial import trial_engine, try_sources_and_outputs
 from monitor.engine.engine import Engine
 from monitor.errors import MonitorError, UsageError
@@ -33,8 +33,8 @@ log = logging.getLogger("monitor")
 SLICE = 0.02  # seconds of counting held blocks, between two turns of the other tasks
 
 Decision = CarryOn | Reassess | Reset
-Page = Callable[[Settings], Service | None]
-"""Gives the service of the page, or raises UsageError."""
+Page = Callable[[Settings], BoundPage | None]
+"""Takes the port of the page, or raises UsageError."""
 
 
 class ReloadError(Exception):
@@ -83,10 +83,22 @@ class Reloader:
         return await self._store.call(lambda database: trial_engine(settings, database.load()))
 
     async def _change(self, new: Settings, trial: Engine, decision: Decision | None) -> list[str]:
-        monitor, old = self._monitor, self._file.in_force
+        old = self._file.in_force
         await try_sources_and_outputs(trial)
         page_differs = (old.web, old.monitor.timezone) != (new.web, new.monitor.timezone)
         page = self._page(new) if page_differs else None
+        try:
+            return await self._switch(new, decision)
+        finally:
+            if page_differs and self._file.in_force is new:
+                await self._tasks.cancel("page")
+                if page:
+                    self._tasks.start("page", page.serve)
+            elif page:
+                page.close()
+
+    async def _switch(self, new: Settings, decision: Decision | None) -> list[str]:
+        monitor, old = self._monitor, self._file.in_force
         is_trial = bool(decision and decision.dry_run)
         renewed = set() if is_trial else altered(old.sources, new.sources) | self._tasks.faults.keys()
         # Samples that can wait are not held: their source is opened again at its position.
@@ -104,25 +116,20 @@ class Reloader:
         try:
             reply = await self._decide(decision, new, held) if decision else []
             engine, saved = await self._restored(new := old if is_trial else new, held)
-            if (
-                engine.changed_settings()
-            ):  # the decision was refused, or a rewired channel has just had its first sample
+            # The decision was refused, or a rewired channel has just had its first sample.
+            if engine.changed_settings():
                 reply = reply if isinstance(reply, Exception) else UsageError("nothing was reloaded; try again")
                 engine, saved = await self._restored(new := old, held)
             for name in (outputs := altered(old.outputs, new.outputs)):
                 await self._tasks.cancel(("output", name))
             await self._store.reconfigure(*store_limits(new))
-        except (UsageError, MonitorError) as error:
+            engine.take_over(monitor.engine, old.channels.keys() - altered(old.channels, new.channels), sources)
+            await self._resume(engine, saved, sources, held)
+        except (UsageError, MonitorError) as error:  # as a mere reply, it would leave the blocks held for ever
             raise ReloadError(str(error)) from None
-        engine.take_over(monitor.engine, old.channels.keys() - altered(old.channels, new.channels), sources)
         self._file.put_in_force(new)
-        await self._resume(engine, saved, sources, held)
         for name in outputs & new.outputs.keys():
             self._tasks.start_output(name)
-        if page_differs and new is not old:
-            await self._tasks.cancel("page")
-            if page:
-                self._tasks.start("page", page)
         if changes := list(describe(old, new)):
             engine.pending.log_event("", "reload", f"the configuration was reloaded: {'; '.join(changes)}")
         if isinstance(reply, Exception):

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.block import Block
 from drivers.source import Source, SourceError
@@ -14,6 +14,13 @@ log = logging.getLogger(__name__)
 
 Service = Callable[[Monitor], Coroutine[Any, Any, None]]
 """Runs beside the daemon, and is cancelled with it."""
+
+
+class BoundPage(NamedTuple):
+    """A page that has its port. Either serve it or close it."""
+
+    serve: Service
+    close: Callable[[], None]
 
 
 @dataclass

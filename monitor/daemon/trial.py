@@ -73,10 +73,13 @@ async def try_sources_and_outputs(engine: Engine) -> None:
                 await sending.send(options, None)  # only Apprise can judge the URL
             except Undelivered as error:
                 raise UsageError(str(error), f"outputs.{name}") from None
+    positions = engine.positions
     for name, options in settings.sources.items():
         try:
-            source = options.open(name, settings.monitor.name, engine.positions.get(name, {}))
-            if not (source.live or engine.changed_settings()):
+            source = options.open(name, settings.monitor.name, positions.get(name, {}))
+            if not source.live:
+                if engine.changed_settings():  # it counts nothing before the decision, but one without a past does
+                    engine = trial_engine(settings, Saved())
                 connect(engine, source)
                 with suppress(TimeoutError):
                     await asyncio.wait_for(source.run(_FirstBlock(source, engine)), FIRST_BLOCK)

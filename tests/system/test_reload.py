@@ -1,7 +1,9 @@
 """Changing a running monitor, while a serial device, which keeps nothing, goes on sending."""
 
+import asyncio
 import json
 import signal
+import socket
 import threading
 import time
 import urllib.request
@@ -14,7 +16,9 @@ from monitor import DamageCounter, curve
 from monitor.cli.setup import check
 from monitor.daemon import client
 from monitor.daemon.commands import CarryOn, Reassess, Reload, Reset
-from monitor.errors import UsageError
+from monitor.daemon.daemon import Daemon
+from monitor.daemon.monitor import open_monitor
+from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import load
 from tests.internals import query
 from tests.servers import free_port
@@ -143,6 +147,12 @@ def test_a_bad_file_changes_nothing_and_says_why(rig, site, mosquitto):
         }.items():
             with pytest.raises(UsageError, match=why):
                 rig.ask(rest=HOT.format(10) + rest)
+        weaker, port = channel("h", WEAKER, signal=2), free_port()
+        with pytest.raises(UsageError, match="no signal 'c'"):
+            rig.ask(CarryOn(reason="corrosion"), weaker + replay.format("record.csv"))
+        with pytest.raises(UsageError, match="say why"):
+            rig.ask(CarryOn(reason=""), f'{weaker}[web]\nlisten = "127.0.0.1:{port}"')
+        socket.create_server(("127.0.0.1", port)).close()  # the refusal has given the port back
         site.config.write_text(site.config.read_text().replace('"site"', '"other"'))
         with pytest.raises(UsageError, match="restart the monitor"):
             rig.ask()
@@ -200,6 +210,21 @@ def test_kills_during_reloads_lose_and_double_nothing(site, mosquitto):
     until(lambda: site.figure("samples") == 6000)
     site.stop()
     assert site.figure("damage") == pytest.approx(damage_of(LOAD[:6000]), rel=1e-12)
+
+
+def test_a_reload_that_cannot_resume_stops_the_monitor_and_does_not_hold_samples_for_ever(rig, site, monkeypatch):
+    def refuse(*_):
+        raise UsageError("it cannot be connected")
+
+    async def reload(monitor):
+        await monitor.submit(Reload())
+
+    rig.write()
+    with open_monitor(load(site.config), file=site.config) as monitor:
+        rig.write(HOT.format(10))
+        monkeypatch.setattr("monitor.daemon.reloading.connect", refuse)
+        with pytest.raises(MonitorError, match="the reload failed: it cannot be connected"):
+            asyncio.run(Daemon(monitor, [reload]).run())
 
 
 def _reload_if_running(site):
