@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from tests.servers import free_port
 from tests.sites import ASTM_EXAMPLE, IN_MPA, MQTT, send_blocks
 from tests.support import until
 
@@ -25,6 +26,7 @@ def test_demo_shows_damage_and_an_alarm():
 def test_init_writes_a_configuration_that_runs_and_never_overwrites(site):
     site.cli("init")
     assert "already exists" in site.cli("init", expect=2).stderr
+    site.config.write_text(site.config.read_text().replace(":8350", f":{free_port()}"))  # a demo may have that one
     assert "1 um/m = 0.21 MPa" in site.cli("check").stdout
     assert "no store" in site.cli("status", expect=2).stderr
     site.start(ready=["counting began"])
