@@ -104,7 +104,7 @@ def _samples(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
 
 def _notes(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
     if status.get("running") and (file := status.get("configuration")) and file["differs"]:
-        yield _line(f"{file['file']} differs from the configuration in force; `reload` applies it", "yellow")
+        yield _line("the file on disk differs from the configuration in force; `reload` applies it", "yellow")
     for alarm in status["alarms"]:
         state = ("ACTIVE" if alarm["active"] else "cleared") + ("" if alarm["acknowledged"] else ", unacknowledged")
         description = status["channels"].get(alarm["channel"], {}).get("description")

@@ -1,7 +1,6 @@
 """Giving a command from another process: through the daemon if it runs, or else in its place."""
 
 import asyncio
-from pathlib import Path
 
 from monitor.daemon.commands import CarryOn, Command, Reassess, Reload
 from monitor.daemon.monitor import open_monitor
@@ -27,7 +26,9 @@ def submit(settings: Settings, command: Command, *, may_create: bool = False) ->
 
 def _require_its_file(settings: Settings, in_force: dict[str, str] | None) -> None:
     """The monitor reads its own file. In a container that has another path, which cannot be compared."""
-    if in_force and (path := Path(in_force["file"])).exists() and repr(load_document(path)) != repr(settings.document):
+    if not in_force or not (path := (settings.monitor.state_dir / in_force["file"]).resolve()).exists():
+        return
+    if repr(load_document(path)) != repr(settings.document):
         raise UsageError(f"the monitor runs on {path}, which says something else; make the change there")
 
 

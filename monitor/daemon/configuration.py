@@ -1,5 +1,6 @@
 """The configuration file of a running monitor, and whether it still says what is in force."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ class ConfigurationFile:
 
     def __init__(self, path: Path, in_force: Settings) -> None:
         self.path = path.absolute()
+        self._from_store = os.path.relpath(path.parent.resolve() / path.name, in_force.monitor.state_dir.resolve())
         self.put_in_force(in_force)
 
     def put_in_force(self, settings: Settings) -> None:
@@ -33,4 +35,4 @@ class ConfigurationFile:
         return self.differs != before
 
     def figures(self) -> dict[str, Any]:
-        return {"file": str(self.path), "differs": self.differs}
+        return {"file": self._from_store, "differs": self.differs}

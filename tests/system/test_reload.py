@@ -156,6 +156,11 @@ def test_a_bad_file_changes_nothing_and_says_why(rig, site, mosquitto):
         site.config.write_text(site.config.read_text().replace('"site"', '"other"'))
         with pytest.raises(UsageError, match="restart the monitor"):
             rig.ask()
+        (other := site.folder / "other.toml").write_text(
+            site.config.read_text() + "# a copy\n" + HOT.format(1).replace("hot", "x")
+        )
+        with pytest.raises(UsageError, match=r"runs on .*site\.toml"):
+            client.submit(load(other), Reload())
         site.config.write_text("[monitor")
         assert "not valid TOML" in site.cli("reload", expect=2).stderr
         assert not rig.alarms()
