@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from monitor.fatigue.fitting import fit_curve
     from monitor.fatigue.forecast import forecast
     from monitor.fatigue.mean_stress import mean_stress
+    from monitor.fatigue.reliability import reliability
 
-__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "mean_stress"]
+__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "mean_stress", "reliability"]
 
 # Imported on first use, so that the command line can answer --help without loading numpy.
 _HOMES = {
@@ -19,6 +20,7 @@ _HOMES = {
     "fit_curve": "monitor.fatigue.fitting",
     "forecast": "monitor.fatigue.forecast",
     "mean_stress": "monitor.fatigue.mean_stress",
+    "reliability": "monitor.fatigue.reliability",
 }
 
 

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, StrictBool, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    StrictBool,
+    ValidationInfo,
+    model_validator,
+)
 
 from drivers.options import Duration, Number, OptionError, Options, Positive
 from drivers.text import suggest
@@ -17,6 +25,7 @@ from monitor.conditioning.temperature import Thermal
 from monitor.fatigue.curves import Curve, curve
 from monitor.fatigue.mean_stress import MeanStress, mean_stress
 from monitor.settings.bridge import BridgeSettings
+from monitor.settings.inspection import InspectionSettings
 
 VALID_STRAIN = 0.01  # far past yield: no gauge on a standing structure reads more
 VALID_STRESS = 1e6  # MPa; no material carries it, and powers of it stay finite
@@ -139,6 +148,15 @@ class ChannelSettings(BridgeSettings):
     span: Limits | None = None  # MPa; the matrix follows the signal if left out
     quantize: StrictBool = False
     rate_window: Window | None = 7 * 86400.0  # None weighs the whole record alike
+    inspection: InspectionSettings | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _scatter_fits_the_curve(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        channel = validate(table)
+        if channel.inspection and isinstance(table, dict):  # only the table says what kind of curve it is
+            vars(channel)["inspection"] = channel.inspection.for_curve(table["curve"])
+        return channel
 
     @model_validator(mode="after")
     def _can_give_stress(self) -> Self:
