@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from monitor.counting import DamageCounter
+    from monitor.fatigue.crack import grow_crack
     from monitor.fatigue.curves import curve
     from monitor.fatigue.fitting import fit_curve
     from monitor.fatigue.forecast import forecast
     from monitor.fatigue.mean_stress import mean_stress
     from monitor.fatigue.reliability import reliability
 
-__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "mean_stress", "reliability"]
+__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "grow_crack", "mean_stress", "reliability"]
 
 # Imported on first use, so that the command line can answer --help without loading numpy.
 _HOMES = {
@@ -19,6 +20,7 @@ _HOMES = {
     "curve": "monitor.fatigue.curves",
     "fit_curve": "monitor.fatigue.fitting",
     "forecast": "monitor.fatigue.forecast",
+    "grow_crack": "monitor.fatigue.crack",
     "mean_stress": "monitor.fatigue.mean_stress",
     "reliability": "monitor.fatigue.reliability",
 }

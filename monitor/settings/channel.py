@@ -25,6 +25,7 @@ from monitor.conditioning.temperature import Thermal
 from monitor.fatigue.curves import Curve, curve
 from monitor.fatigue.mean_stress import MeanStress, mean_stress
 from monitor.settings.bridge import BridgeSettings
+from monitor.settings.crack import CrackSettings
 from monitor.settings.inspection import InspectionSettings
 
 VALID_STRAIN = 0.01  # far past yield: no gauge on a standing structure reads more
@@ -158,6 +159,8 @@ class ChannelSettings(BridgeSettings):
             vars(channel)["inspection"] = channel.inspection.for_curve(table["curve"])
         return channel
 
+    crack: CrackSettings | None = None
+
     @model_validator(mode="after")
     def _can_give_stress(self) -> Self:
         if self.scale == 0:
@@ -214,6 +217,12 @@ class ChannelSettings(BridgeSettings):
     def design_curve(self) -> Curve:
         """The curve that gives the cycles their damage: `curve` with both safety factors."""
         return _factored(self.curve, self.gamma_ff * self.gamma_mf)
+
+    @property
+    def crack_stress_factor(self) -> float:
+        """From a counted range to the one that grows the crack. A weld toe's M_k takes the place of `scf`."""
+        at_toe = self.crack and self.crack.model.geometry.toe
+        return self.gamma_ff / (self.scf if at_toe else 1.0)
 
     @property
     def known_unit(self) -> str:

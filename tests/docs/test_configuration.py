@@ -36,6 +36,7 @@ HOMES = {
         "reference/gauges.md",
         "reference/mean-stress.md",
         "how-to/vibration.md",
+        "explanation/crack-growth.md",
     ],
     "sources": ["reference/sources.md", "reference/instruments.md", "reference/files.md", "how-to/simulator.md"],
     "formats": ["reference/sources.md", "reference/instruments.md", "reference/payloads.md", "reference/sparkplug.md"],

@@ -1,0 +1,48 @@
+"""The `crack` key of a channel."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, model_validator
+
+from drivers.options import Number, OptionError, Options
+from monitor.fatigue.crack import Crack, CrackSize
+from monitor.fatigue.crack_geometry import crack_geometry
+from monitor.fatigue.crack_laws import growth_law
+
+
+def _law(spec: str) -> str:
+    growth_law(spec)
+    return spec
+
+
+def _geometry(spec: str) -> str:
+    crack_geometry(spec)
+    return spec
+
+
+class CrackSettings(Options):
+    """A channel's `crack` table: a crack, found or assumed, that the channel's cycles grow."""
+
+    law: Annotated[str, AfterValidator(_law)]
+    geometry: Annotated[str, AfterValidator(_geometry)]
+    depth: Number  # mm, before the first cycle
+    critical: Number  # mm
+
+    @model_validator(mode="after")
+    def _sizes_fit(self) -> Self:
+        for key, built in ("depth", "initial"), ("critical", "model"):
+            try:
+                getattr(self, built)
+            except ValueError as error:
+                raise OptionError(key, str(error).removeprefix(f"{key} ")) from None
+        if self.critical <= self.depth:
+            raise OptionError("critical", f"give a depth in mm above the first one, which is {self.depth:g}")
+        return self
+
+    @property
+    def model(self) -> Crack:
+        return Crack(growth_law(self.law), crack_geometry(self.geometry), self.critical)
+
+    @property
+    def initial(self) -> CrackSize:
+        return crack_geometry(self.geometry).size(self.depth)
