@@ -11,6 +11,8 @@ from drivers.source import Position
 from monitor.settings.live_channel import LiveChannelSettings
 
 SIMULATOR = "simulator"
+SCALING = {"scale": None, "sensitivity": None, "full_scale": None, "polarity": "bipolar", "encoding": "signed"}
+"""The keys by which wire formats turn counts into readings, with what leaving one out means."""
 
 Signal = str | int | None
 Bound = tuple[str | None, str | None]
@@ -25,13 +27,19 @@ class ConfiguredInput(NamedTuple):
     address: int | None  # a checksum, since a URL may hold a password
     topics: list[str]
     signals: list[Signal]
+    scaling: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, channel: LiveChannelSettings, source: Any) -> Self:
+    def of(cls, own: str, channel: LiveChannelSettings, source: Any) -> Self:
         address = [str(getattr(source, key, "")) for key in ("url", "port", "unit_id", "path", "pattern")]
         kind, topics = getattr(source, "type", type(source).__name__), _listed(getattr(source, "topic", None) or ())
         signals = _listed(channel.signals or channel.signal)
-        return cls(channel.source, kind, zlib.crc32(ascii(address).encode()), topics, signals)
+        wire, registers = getattr(source, "format", None), getattr(source, "registers", {})
+        scaling = {f"format.{key}": value or SCALING[key] for key, value in (wire or ()) if key in SCALING}
+        for at, (name, register) in enumerate(registers.items(), 1):
+            if name in signals or at in signals or (signals == [None] and (name == own or len(registers) == 1)):
+                scaling[f"registers.{name}.scale"] = register.scale
+        return cls(channel.source, kind, zlib.crc32(ascii(address).encode()), topics, signals, scaling)
 
     @classmethod
     def of_format_1(cls, configured: str, positions: dict[str, Position]) -> Self | None:
@@ -47,6 +55,9 @@ class ConfiguredInput(NamedTuple):
         """In words; empty for the same source, which may have a new name or a new address, but not both."""
         if self.kind and self.kind != new.kind:
             return f"source from {self.source!r} ({self.kind}) to {new.source!r} ({new.kind})"
+        for key, value in (self.scaling or {}).items():
+            if (now := (new.scaling or {}).get(key, value)) != value:
+                return f"the source's {key} from {value!r} to {now!r}"
         if set(self.topics) != set(new.topics) and not (origin and any(_matches(each, origin) for each in new.topics)):
             return f"topic from {_in_words(self.topics)} to {_in_words(new.topics)}"
         at_same_place = self.address == new.address if self.address is not None else bool(self.topics)

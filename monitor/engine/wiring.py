@@ -16,7 +16,7 @@ _ADVICE = {
     "settings": "The damage so far was counted on the old settings. Put them back, or run `fatigue-monitor carry-on` "
     "(keep the total, and count on with the new ones) or `fatigue-monitor reassess` (work out the whole life anew "
     "with them).",
-    "gauge": "Another signal may have another zero. Put the old one back, or run `fatigue-monitor carry-on` (the same "
+    "gauge": "Another signal, or another scaling, may have another zero. Put the old one back, or run `fatigue-monitor carry-on` (the same "
     "part: keep the total, with no cycle across the change) or `fatigue-monitor reset` (a new part: start from zero).",
     "was simulated": "Simulated damage is no part of a real life. Give the monitor a new `state_dir`, or run "
     "`fatigue-monitor reset` for these channels. `carry-on` would keep it in the total.",
@@ -36,7 +36,9 @@ class Wiring(Part):
         self._saved, self._audit = saved, audit
         self._channels = list(settings.channels.values())
         self._inputs = [ChannelInputs.of(*each) for each in settings.channels.items()]
-        self._configured = [ConfiguredInput.of(each, settings.sources[each.source]) for each in self._channels]
+        self._configured = [
+            ConfiguredInput.of(name, each, settings.sources[each.source]) for name, each in settings.channels.items()
+        ]
         topics = {name: getattr(source, "topic", None) for name, source in settings.sources.items()}
         self._thermometer_topics = [repr(topics.get(each.temperature_source or "")) for each in self._channels]
         self._changes: dict[str, tuple[list[int | str], str, State]] = {}  # each with its kind, and the state before

@@ -10,6 +10,8 @@ from tests.internals import Life, keys
 
 SERIAL, SIMULATOR = 'type = "serial"\nport = "{}"', 'type = "simulator"'
 MQTT = 'type = "mqtt"\nurl = "mqtt://127.0.0.1:{}"\ntopic = "{}"'
+GSV = SERIAL.format("x") + '\nformat = {{ type = "gsv3", full_scale = {} }}'
+MODBUS = 'type = "modbus"\nport = "x"\nrate = 10\nregisters.a = {{ address = 0, type = "int16", scale = {} }}'
 WAVE = np.array([0.0, 100, 0, 100, 0])
 
 
@@ -39,8 +41,10 @@ async def run(life, text, zero=0):
         (site(), site(MQTT.format(1, "t/+")), "topic from 's/+' to 't/+'"),
         (site(), site(SERIAL.format("x")), "source from 'daq' (mqtt) to 'daq' (serial)"),
         (site(SERIAL.format("x")), site(SERIAL.format("y"), name="new"), "source from 'daq' to 'new'"),
+        (site(GSV.format(2)), site(GSV.format(4)), "the source's format.full_scale from 2.0 to 4.0"),
+        (site(MODBUS.format(1)), site(MODBUS.format(2)), "the source's registers.a.scale from 1.0 to 2.0"),
     ],
-    ids=["signal", "topic", "type", "source"],
+    ids=["signal", "topic", "type", "source", "format", "register"],
 )
 async def test_another_gauge_waits_for_a_decision_and_adds_no_cycle(life, before, after, words):
     once = await run(life, before)
