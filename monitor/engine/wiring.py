@@ -16,8 +16,9 @@ _ADVICE = {
     "settings": "The damage so far was counted on the old settings. Put them back, or run `fatigue-monitor carry-on` "
     "(keep the total, and count on with the new ones) or `fatigue-monitor reassess` (work out the whole life anew "
     "with them).",
-    "gauge": "Another signal, or another scaling, may have another zero. Put the old one back, or run `fatigue-monitor carry-on` (the same "
-    "part: keep the total, with no cycle across the change) or `fatigue-monitor reset` (a new part: start from zero).",
+    "gauge": "Another signal or scaling may have another zero. Put the old one back, or run "
+    "`fatigue-monitor carry-on` (the same part: keep the total, with no cycle across the change) or "
+    "`fatigue-monitor reset` (a new part: start from zero).",
     "was simulated": "Simulated damage is no part of a real life. Give the monitor a new `state_dir`, or run "
     "`fatigue-monitor reset` for these channels. `carry-on` would keep it in the total.",
     "is simulated": "Simulated damage would be added to a real life. Put the source back, and give the simulator a "
