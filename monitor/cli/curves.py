@@ -25,6 +25,7 @@ def curves(
 ) -> None:
     """List the families of S-N curves, or evaluate one curve."""
     from monitor.fatigue.curves import curve
+    from monitor.fatigue.families import newer_edition
 
     for flag, values in ("--range", ranges), ("--cycles", cycles):
         if values and spec is None:
@@ -35,13 +36,17 @@ def curves(
         _list_families(as_json)
         return
     try:
-        figures = _evaluate(curve(spec), ranges or [], cycles or ([] if ranges else [1e4, 1e5, 1e6, 2e6, 1e7, 1e8]))
+        figures = _evaluate(
+            found := curve(spec), ranges or [], cycles or ([] if ranges else [1e4, 1e5, 1e6, 2e6, 1e7, 1e8])
+        )
     except ValueError as error:
         raise UsageError(str(error)) from None
     if as_json:
         print(json.dumps(figures))
     else:
         _print_figures(figures)
+        if note := newer_edition(found):
+            print(f"\nNote: {note}.")
 
 
 def _list_families(as_json: bool) -> None:
@@ -69,6 +74,7 @@ def _evaluate(curve: "Curve", ranges: list[float], cycles: list[float]) -> dict[
     return curve.describe() | {
         "knees": [point(segment.start) for segment in curve.segments[:-1]],
         "cutoff": point(curve.cutoff) if curve.cutoff else None,
+        **({"threshold": curve.threshold} if curve.threshold else {}),
         "lives": [point(stress_range) for stress_range in ranges],
         "strengths": [point(float(curve.strength(life)), life) for life in cycles],
     }
@@ -83,6 +89,8 @@ def _print_figures(figures: dict[str, Any]) -> None:
     else:
         for segment in figures["segments"]:
             print(f"N = {segment['c']:.6g} / range^{segment['m']:.6g} from {number(segment['from'])} MPa up")
+    if threshold := figures.get("threshold"):
+        print(f"The threshold for infinite life is {number(threshold)} MPa. It is no cut-off.")
     rows = {
         "knee": [] if modulus else figures["knees"],
         "cut-off": [figures["cutoff"]] if figures["cutoff"] else [],

@@ -34,6 +34,7 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
 def check(config: Config) -> None:
     """Validate a configuration, and say what it would do, or what `run` would refuse."""
+    from monitor.fatigue.families import newer_edition
     from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
@@ -54,6 +55,8 @@ def check(config: Config) -> None:
         )
     print(printable(f"  outputs: {', '.join(['log', *settings.outputs])}"))
     print(f"  samples: {_kept_samples(settings)}")
+    for note in filter(None, map(newer_edition, dict.fromkeys(each.curve for each in settings.channels.values()))):
+        print(f"Note: {note}.")
 
 
 def _try(settings: "Settings") -> None:

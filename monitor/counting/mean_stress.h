@@ -8,7 +8,7 @@
 #define MAX_STEPS 200
 #define HALVINGS 48
 
-enum { NO_MODEL, RATIO, ROOT, EXPONENTIAL, PEAK, LINEAR, LOGARITHMIC, HYPERBOLIC };
+enum { NO_MODEL, RATIO, ROOT, EXPONENTIAL, PEAK, LINEAR, LOGARITHMIC, HYPERBOLIC, FKM };
 
 typedef struct {
     int family;
@@ -47,6 +47,12 @@ static inline double peak(const MeanStress *model, double a, double s)
     if (gamma == 0.5)
         return sqrt(top * a);
     return gamma == 0 || top == 0 ? top : pow(top, 1 - gamma) * pow(a, gamma);
+}
+
+static inline double fkm(const MeanStress *model, double a, double s)
+{
+    const double *k = model->k;
+    return s <= a ? a + k[0] * greater(s, -a) : k[2] * (a + k[1] * lesser(s, 3 * a));
 }
 
 static bool is_past(const MeanStress *model, double a, double s, double a1)
@@ -97,6 +103,7 @@ static void equivalent_ranges(const MeanStress *model, const Cycle *cycles, size
     case ROOT: apply(model, root, cycles, n, ranges); break;
     case EXPONENTIAL: apply(model, exponential, cycles, n, ranges); break;
     case PEAK: apply(model, peak, cycles, n, ranges); break;
+    case FKM: apply(model, fkm, cycles, n, ranges); break;
     default: apply(model, solved, cycles, n, ranges);
     }
 }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from monitor.fatigue import families, keys
@@ -57,6 +58,16 @@ def _dnv(table: Table) -> Curve:
     if not 1 <= thickness <= 2000:
         raise ValueError(f"t is the thickness in mm, such as 40, not {thickness:g}")
     return families.dnv(category, environment, thickness)
+
+
+def _en1993_2025(table: Table) -> Curve:
+    keys.check(table, ("category",), ("detail", *_TAIL))
+    detail = choice("detail", table.get("detail", "welded"), families.EN1993_2025)
+    if detail == "welded":
+        category = choice("category", table["category"], families.EN1993)
+    elif not ((category := str(table["category"]).removesuffix(".0")).isdecimal() and 30 <= float(category) <= 200):
+        raise ValueError(f"the category is the range in MPa at 2e6 cycles, from 30 to 200, not {table['category']!r}")
+    return families.en1993_2025(float(category), detail)
 
 
 def _basquin(table: Table) -> Curve:
@@ -179,8 +190,37 @@ def _standard(build: Callable[[str], Curve], example: str, about: str, categorie
 
 FAMILIES = {
     "en1993": _standard(families.en1993, "en1993:71", "EN 1993-1-9:2005, direct stress", families.EN1993),
+    "en1993-2025": Family(
+        _en1993_2025,
+        "en1993-2025:56",
+        "EN 1993-1-9:2025, welded; or add :light-notch, :sharp-notch, :lattice or :shear."
+        " Below category 71, small ranges do 1.59 times the damage of 2005",
+        families.EN1993,
+        ("category", "detail"),
+    ),
     "iiw": _standard(families.iiw, "iiw:90", "IIW FAT classes, steel under variable amplitude", families.IIW),
-    "aashto": _standard(families.aashto, "aashto:C", "AASHTO LRFD, finite life; Cp stands for C'", families.AASHTO),
+    "iiw-aluminium": _standard(
+        partial(families.iiw, classes=families.IIW_ALUMINIUM),
+        "iiw-aluminium:28",
+        "IIW FAT classes, aluminium under variable amplitude",
+        families.IIW_ALUMINIUM,
+    ),
+    "aashto": _standard(
+        families.aashto,
+        "aashto:C",
+        "AASHTO LRFD, with the threshold for infinite life; Cp stands for C'",
+        families.AASHTO,
+    ),
+    "bs7608": _standard(families.bs7608, "bs7608:D", "BS 7608:1993 in air, knee at 1e7 cycles", families.BS7608),
+    "bs7608-2014": _standard(
+        partial(families.bs7608, classes=families.BS7608_2014, knee=5e7),
+        "bs7608-2014:D",
+        "BS 7608:2014 in air, knee at 5e7 cycles",
+        families.BS7608_2014,
+    ),
+    "dnv-e301": _standard(
+        families.dnv_e301, "dnv-e301:studless", "DNV-OS-E301, mooring chain and wire rope", families.DNV_E301
+    ),
     "dnv": Family(
         _dnv,
         "dnv:D:air:t=40",

@@ -23,6 +23,7 @@ class Family(IntEnum):
     LINEAR = 5
     LOGARITHMIC = 6
     HYPERBOLIC = 7
+    FKM = 8
 
 
 class Law(NamedTuple):
@@ -57,6 +58,10 @@ def _peak(a: Floats, s: Floats, k: float, gamma: float) -> Floats:
     return np.where(peak > 0, np.sqrt(peak * a) if gamma == 0.5 else peak ** (1 - gamma) * a**gamma, 0.0)
 
 
+def _fkm(a: Floats, s: Floats, m: float, m2: float, join: float) -> Floats:
+    return np.where(s <= a, a + m * np.maximum(s, -a), join * (a + m2 * np.minimum(s, 3 * a)))
+
+
 def _solved(form: Callable[[Floats, Floats, Floats], Floats], a: Floats, s: Floats, p: float, log_k: float) -> Floats:
     """The A1 nearest to a that `form` gives back, or a if there is none. At the same life A0 = k A1^p, at most A1.
 
@@ -84,6 +89,7 @@ FORMS: dict[Family, Callable[..., Floats]] = {
     Family.ROOT: _root,
     Family.EXPONENTIAL: _exponential,
     Family.PEAK: _peak,
+    Family.FKM: _fkm,
     Family.LINEAR: lambda a, s, *curves: _solved(lambda a, ratio, _: a + (ratio - 1) * s, a, s, *curves),
     Family.LOGARITHMIC: partial(_solved, lambda a, ratio, x: a * ratio**x),
     Family.HYPERBOLIC: partial(_solved, lambda a, ratio, x: a * (1 + (ratio - 1) * x)),

@@ -66,6 +66,7 @@ MODELS: dict[str, Callable[..., Law]] = {
     "walker": lambda gamma: Law(Family.PEAK, (1, gamma)),  # (a + s)^(1 - gamma) a^gamma
     "bergmann": lambda k: Law(Family.PEAK, (k, 0.5)),  # √((a + k s) a)
     "pawliczek": lambda psi: Law(Family.PEAK, (psi, 0)),  # a + psi s
+    "fkm": lambda m: Law(Family.FKM, (m, m / 3, (1 + m) / (1 + m / 3))),  # slope m up to R = 0, m / 3 up to R = 0.5
     "nieslony-bohm-linear": partial(_two_curves, Family.LINEAR),
     "nieslony-bohm-logarithmic": partial(_two_curves, Family.LOGARITHMIC),
     "nieslony-bohm-hyperbolic": partial(_two_curves, Family.HYPERBOLIC),
@@ -85,6 +86,7 @@ _CONSTANTS = {  # the meaning, the least and the most
     "gamma": ("Walker's exponent", 0, 1),
     "k": ("the weight of the mean", 0, 10),
     "psi": ("the mean-stress sensitivity", 0, 1),
+    "m": ("the mean-stress sensitivity M", 0, 1),
     "m1": ("the slope of the S-N curve at R = -1", 1, 100),
     "c1": ("c of N = c / range^m at R = -1", 1, 1e200),
     "m0": ("the slope of the S-N curve at R = 0", 1, 100),

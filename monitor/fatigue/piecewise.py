@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,6 +29,8 @@ class Curve:
     segments: tuple[Segment, ...]
     modulus: float | None = None
     """Of a strain-life curve, in MPa. Its ranges are ranges of strain times this."""
+    threshold: float | None = field(default=None, compare=False)
+    """For infinite life, in MPa, where the family gives one. It changes no damage, so `describe` and `factored` drop it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "segments", tuple(Segment(*map(float, each)) for each in self.segments))
@@ -102,7 +104,7 @@ class Curve:
         if not 0 < gamma < math.inf:
             raise ValueError(f"a partial safety factor is a finite number above 0, not {gamma!r}")
         try:
-            return replace(self, segments=tuple(Segment(s / gamma, m, c * gamma**-m) for s, m, c in self.segments))
+            return Curve(tuple(Segment(s / gamma, m, c * gamma**-m) for s, m, c in self.segments), self.modulus)
         except OverflowError:
             raise ValueError(f"a partial safety factor of {gamma:g} is too small to compute with") from None
 

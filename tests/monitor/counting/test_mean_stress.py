@@ -42,6 +42,14 @@ def test_the_kernel_equals_the_reference_and_parts_merge_exactly(spec, seed, gat
     assert pickle.loads(pickle.dumps(first)).state() == whole.state()
 
 
+def test_fkm_in_the_kernel_equals_the_reference_to_the_bit():
+    for low, size in np.random.default_rng(3).uniform((-400, 1), (400, 300), (200, 2)):
+        arguments = [low, low + size], "fkm:m=0.37,prestress=11", "basquin:m=1,c=1"
+        with patch("monitor.counting.counter.Kernel", reference.Kernel):
+            oracle = counted(*arguments).damage
+        assert counted(*arguments).damage == oracle
+
+
 @every_model
 def test_damage_never_falls_within_the_limits(spec):
     spec += ",credit=false" if spec.startswith("nieslony") else ""

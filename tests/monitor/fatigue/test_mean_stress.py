@@ -26,6 +26,7 @@ FORMULAS = {
     "walker:gamma=0.7": lambda a, s: max(a + s, 0) ** 0.3 * a**0.7,
     "bergmann:k=0.4": lambda a, s: math.sqrt(max(a + 0.4 * s, 0) * a),
     "pawliczek:psi=0.3": lambda a, s: max(a + 0.3 * s, 0),
+    "fkm:m=0.3": lambda a, s: a * 0.7 if s < -a else a + 0.3 * s if s <= a else 1.3 * (a + 0.1 * min(s, 3 * a)) / 1.1,
     "kwofie:rm=510,alpha=0.5": lambda a, s: a * math.exp(0.5 * s / 510),
     "smith:rm=510": lambda a, s: a * (1 + s / 510) / (1 - s / 510),
     "kliman:sf=900,b=-0.1,c=-0.6": lambda a, s: a / (1 - s / 900) ** (0.4 / 0.3),
@@ -37,6 +38,11 @@ SOLVED = {
     f"nieslony-bohm-hyperbolic:{TWO_CURVES}": lambda a, s, a1, a0: a * (1 + s * (a1 - a0) / a0**2),
 }
 SPECS = [*FORMULAS, *SOLVED]
+
+
+def test_fkm_has_four_regions():
+    found = mean_stress("fkm:M=0.3").amplitude(100, [-200, -50, 50, 200, 300, 900])
+    assert found == pytest.approx([70, 85, 115, 141.818, 153.636, 153.636], abs=5e-4)
 
 
 def test_every_model_is_tested():

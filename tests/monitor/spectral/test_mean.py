@@ -27,7 +27,7 @@ def test_the_psd_grows_by_the_square_of_the_factor(model, mean, factor):
     assert with_mean(PSD, mean, model, SN).density == approx(PSD.density * factor**2)
 
 
-@pytest.mark.parametrize("model", ["swt", "walker:gamma=0.7", "pawliczek:psi=0.2"])
+@pytest.mark.parametrize("model", ["swt", "walker:gamma=0.7", "pawliczek:psi=0.2", "fkm:m=0.3"])
 @pytest.mark.parametrize("mean", [-40, 150])
 def test_a_factor_that_varies_with_the_amplitude_gives_the_damage_of_each_cycle(model, mean):
     z = np.linspace(0, 12, 100_001)
