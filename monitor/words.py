@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
+from typing import Any
 
 _UNITS = [(365.25 * 86400, "years"), (86400, "days"), (3600, "hours"), (60, "min")]
 _METRIC_UNITS = {
@@ -13,6 +15,8 @@ _METRIC_UNITS = {
     "spectral_damage_rate": " a second",
     "dominant_frequency": " Hz",
 }
+OUTLOOK = "Probability of failure", "Reliability index", "Inspection due", "Crack depth", "Critical depth reached"
+_END_OF_CALENDAR = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 _DATE = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?=[,:;.)]?(?: |$))")
 
 
@@ -34,6 +38,11 @@ def date(seconds: float, zone: tzinfo = UTC) -> str:
         with suppress(OverflowError):  # in the last hours of the year 9999
             return moment.astimezone(zone).isoformat(timespec="seconds")
     return moment.strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def iso_date(seconds: float) -> str | None:
+    """For JSON: None for a time that is unknown, or beyond the calendar."""
+    return date(seconds) if 0 <= seconds < _END_OF_CALENDAR else None
 
 
 def time_in_record(seconds: float) -> str:
@@ -67,6 +76,34 @@ def finite(figure: float) -> float | None:
 def share(value: float) -> str:
     """Rounded down, so that 100% is whole."""
     return f"{int(value * 1000 + 1e-6) / 10:g}%"
+
+
+def outlook(figures: Mapping[str, Any], zone: tzinfo = UTC) -> dict[str, str]:
+    """A channel's figures of reliability and crack growth, by their headings in OUTLOOK. Only those that it has."""
+    probability, index, depth = map(figures.get, ("failure_probability", "reliability_index", "crack_depth"))
+    texts = {
+        "failure_probability": "–" if probability is None else chance(probability),
+        "reliability_index": "–" if index is None else f"{index:.2f}",
+        "inspection_date": _due(figures, "inspection", zone),
+        "crack_depth": "–" if depth is None else f"{depth:.3g} mm",
+        "crack_date": _due(figures, "crack", zone),
+    }
+    return {heading: texts[key] for heading, key in zip(OUTLOOK, texts, strict=True) if key in figures}
+
+
+def chance(probability: float) -> str:
+    """The model says nothing about the far tail, so no figure is shown there."""
+    return f"{probability:.1e}" if probability >= 1e-9 else "< 1e-09"
+
+
+def _due(figures: Mapping[str, Any], name: str, zone: tzinfo) -> str:
+    seconds, day = figures.get(f"{name}_seconds"), figures.get(f"{name}_date")
+    if seconds is None:
+        return "no date"
+    if seconds <= 0:
+        return "now"
+    wait = f"in {duration(seconds)}"
+    return f"{datetime.fromisoformat(day).astimezone(zone).date()}, {wait}" if day else wait
 
 
 def slow_damage(part: float | None) -> str:

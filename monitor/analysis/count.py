@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from drivers.block import Block
 from drivers.recordings import Hints, RecordingError, locate, reading, size_of
-from monitor.analysis import batches, listing, summary, workers
+from monitor.analysis import batches, listing, outlook, summary, workers
 from monitor.analysis.batches import Counted, Finished, Reversals
 from monitor.analysis.drift import Drift
 from monitor.analysis.listing import Listing
@@ -98,6 +99,9 @@ def _count_once(planned: Planned, counts: Sequence["_Count"], meter: "_Meter") -
     found = {
         total.job.channel: summary.figures(total, request.equivalent_cycles, request.repeats) for total in critical
     }
+    dated = all(part.recording.dated or part.recording.is_empty for part in planned.files)
+    for channel, planes in groupby(totals, lambda total: total.job.channel):
+        found[channel] |= outlook.figures(list(planes), dated)
     for count in counts:
         for total, each in zip(count.totals, count.listings, strict=False):
             if request.count and total in critical:

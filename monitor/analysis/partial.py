@@ -13,6 +13,7 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.block import Block, length
 from drivers.recordings import HOLE
+from monitor.analysis.kept_cycles import CycleRecorder, KeptCycles, PartCycles
 from monitor.analysis.recorders import MinuteTable, Outline, PositionRecorder, PowerRecorder, Trace, power_counter
 from monitor.analysis.residues import OtherRules, without_residue
 from monitor.analysis.suspects import Hindsight, Origin, Screening, SuspectFinder, Suspects
@@ -53,6 +54,10 @@ class ChannelJob:
         return self.slope or self.settings.curve.segments[0].m
 
     @property
+    def keeps_cycles(self) -> bool:
+        return bool(self.settings.inspection)
+
+    @property
     def memory(self) -> str | None:
         """What needs the readings of the file before, in words."""
         if self.settings.rejects_stuck:
@@ -87,10 +92,11 @@ class PartialResult:
     minutes: Floats
     screening: Screening
     clean: tuple[Tally, float, DamageRate] | None  # the tally, damage and rate without the suspects, if they differ
+    cycles: PartCycles | None
 
     def without_suspects(self) -> "PartialResult":
         tally, damage, rate = self.clean or (self.tally, self.damage, self.rate)
-        return replace(self, tally=tally, damage=damage, rate=rate, screening=Screening(), clean=None)
+        return replace(self, tally=tally, damage=damage, rate=rate, screening=Screening(), clean=None, cycles=None)
 
     def with_clean_shifted(self, shift: float) -> "PartialResult":
         """Only where a cycle's damage does not depend on its level."""
@@ -139,6 +145,7 @@ class PartialCounter:
         self._router = Router("recording", inputs, thermometers, live=False)
         self.group = group = ChannelGroup(channels)
         self._powers = group.add_recorder("powers", PowerRecorder(group, [job.equivalent_slope for job in jobs]))
+        self._cycles = group.add_recorder("cycles", CycleRecorder(group, [job.keeps_cycles for job in jobs]))
         self._minutes = group.add_recorder("minutes", MinuteTable(group))
         self._hindsight = hindsight or [Hindsight()] * len(jobs)
         self._suspects = group.add_recorder("finder", SuspectFinder(group, self._hindsight))
@@ -207,6 +214,7 @@ class PartialCounter:
                 self._minutes.table(row),
                 self._suspects.found[row],
                 self._clean(row),
+                self._cycles.part(row),
             )
             for row, channel in enumerate(group.planes.channel.tolist())
         ]
@@ -227,6 +235,10 @@ class Total:
         self.counter: DamageCounter = self._group.counters.past[0]
         self.powers = power_counter(job.settings, job.equivalent_slope)
         self.outline = Outline() if job.outlined else None
+        self.cycles = KeptCycles(job.settings)
+        """Empty unless the job keeps them."""
+        self.end: float | None = None
+        """The time of the latest sample."""
         self.slow = SlowDamage(job.settings)
         self.suspects = Suspects()
         self.clean: Total | None = None
@@ -248,6 +260,10 @@ class Total:
     @property
     def damage(self) -> float:
         return float(self._group.counters.damage[0])
+
+    @property
+    def measured_seconds(self) -> float:
+        return float(self._group.counters.measured_seconds[0])
 
     @property
     def span_seconds(self) -> float:
@@ -294,6 +310,10 @@ class Total:
             group.gaps += 1
             group.span_seconds += hole if result.span_seconds else 0.0
         self._last = result.last or self._last
+        if result.last:
+            self.end = max(result.last.time, self.end or result.last.time)
+        if result.cycles:
+            self.cycles.append(result.cycles, separate=bool(self._apart))
         if self._apart:
             alone = counter_for(self.job.settings), power_counter(self.job.settings, self.job.equivalent_slope)
             alone[0].absorb(tally)

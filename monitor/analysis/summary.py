@@ -78,6 +78,8 @@ def warnings(total: Total, configured: bool, windowed: bool = False, *, brief: b
         raise UsageError(f"nothing to count in {subject}: {problem}; or choose other {noun}s with --{noun}")
     if rejected:
         yield f"{subject}: {rejected} of {accepted + rejected} readings were rejected as {cause}"
+    if total.job.settings.inspection and (caution := total.job.settings.inspection.caution):
+        yield f"{subject}: {caution}"
     if found["spikes"]:
         yield f"{subject}: {found['spikes']} of {accepted} readings were spikes, and were taken out"
     if found["overloads"]:

@@ -38,6 +38,9 @@ def analyze(
     gamma_ff: Annotated[float | None, flag("FACTOR", "The partial safety factor on the load. Default: 1.")] = None,
     gamma_mf: Annotated[float | None, flag("FACTOR", "The partial safety factor on the strength. Default: 1.")] = None,
     allowable: Annotated[float | None, flag("SUM", "The Miner sum at which the life is used up. Default: 1.")] = None,
+    inspection: Annotated[
+        str | None, flag("SPEC", "Inspect at this probability of failure, such as 1e-3 or 1e-3,stress_cov=0.2.")
+    ] = None,
     rate: Annotated[float | None, flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
     start: Annotated[str | None, _limit("--from", "Count from this date, or from so many seconds.")] = None,
     stop: Annotated[str | None, _limit("--to", "Count up to this date, or up to so many seconds.")] = None,
@@ -100,11 +103,16 @@ def analyze(
     from monitor.analysis.workers import captured_warnings
     from monitor.cli.progress import progress_bar
     from monitor.settings.channel import ChannelSettings
+    from monitor.settings.flags import blaming
+    from monitor.settings.inspection import inspection_table
 
     if spike_height is not None:
         if not 0 < spike_height < math.inf:
             raise UsageError("give a height above 0", "--spike-height")
         given["despike"] = spike_height
+    if inspection is not None:
+        with blaming("--inspection"):
+            given["inspection"] = inspection_table(inspection)
     if missing:
         given["missing"] = reading.missing(missing)
     if start is not None or stop is not None:

@@ -56,7 +56,8 @@ def _stopped(health: str) -> dict[str, Any]:
 
 
 def render(status: dict[str, Any], zone: tzinfo = UTC) -> RenderableType:
-    return Group(*_heading(status, zone), _channels(status["channels"]), *_notes(status, zone), *_samples(status, zone))
+    tables = _channels(status["channels"]), *outlook(status["channels"], zone)
+    return Group(*_heading(status, zone), *tables, *_notes(status, zone), *_samples(status, zone))
 
 
 def _heading(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
@@ -87,6 +88,21 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
             Text(figures["health"], "green" if figures["healthy"] else "yellow"),
         )
     return table
+
+
+def outlook(channels: dict[str, dict[str, Any]], zone: tzinfo) -> Iterator[RenderableType]:
+    """The probability of failure and the growth of cracks, of the channels that have them, with the assumptions."""
+    rows = {name: words.outlook(figures, zone) for name, figures in channels.items()}
+    if not (headings := [each for each in words.OUTLOOK if any(each in row for row in rows.values())]):
+        return
+    table, notes = _table(*headings), dict[str, list[str]]()
+    for name, row in rows.items():
+        if row:
+            table.add_row(Text(printable(name)), *(row.get(heading, "–") for heading in headings))
+        for note in filter(None, map(channels[name].get, ("inspection_note", "crack_note"))):
+            notes.setdefault(note, []).append(name)
+    yield table
+    yield from (_line(f"{', '.join(names)}: {note}", "dim") for note, names in notes.items())
 
 
 def channel_cell(name: str, description: str | None) -> Text:

@@ -6,10 +6,23 @@ from typing import Any, Self
 from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from drivers.options import Number, OptionError, Options
+from monitor.fatigue import keys
 from monitor.fatigue.curves import FAMILIES
 from monitor.fatigue.reliability import RANGES, Scatter, within
 
 _MEAN_CURVES = "wohler", "wöhler", "points", "strain-life"  # of a material or of tests
+
+
+def inspection_table(spec: str) -> dict[str, Any]:
+    """The table that a flag's "1e-3" or "1e-3,stress_cov=0.2" stands for. Raises ValueError."""
+    table = keys.parse(spec if "=" in spec.partition(",")[0] else f"probability={spec}", ())
+    if "probability" not in table:
+        raise ValueError("begin with the probability of failure at which to inspect, as in 1e-3,stress_cov=0.2")
+    for key, value in table.items():
+        if key not in RANGES:
+            raise ValueError(f"unknown key {key!r}{keys.suggestion(key, RANGES)}; the keys are {', '.join(RANGES)}")
+        within(key, value, *RANGES[key])
+    return table
 
 
 class InspectionSettings(Options):
@@ -25,7 +38,7 @@ class InspectionSettings(Options):
     @field_validator(*RANGES)
     @classmethod
     def _in_range(cls, value: float, info: ValidationInfo) -> float:
-        return within("it", value, *RANGES[str(info.field_name)])
+        return within(str(info.field_name), value, *RANGES[str(info.field_name)])
 
     def for_curve(self, spec: Any) -> Self:
         """Checked against the curve as it was written: the default `k` and `s` are those of design curves for welds."""
