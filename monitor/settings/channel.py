@@ -186,6 +186,8 @@ class ChannelSettings(BridgeSettings):
             raise OptionError("curve", str(error)) from None
         if self.curve.modulus is not None and self.mean_stress:
             raise OptionError("mean_stress", "a strain-life channel does not know its true mean stress; remove it")
+        if self.curve.modulus is not None and self.crack:
+            raise OptionError("crack", "the growth laws need elastic stress; give an S-N curve, not a strain-life one")
         if self.quantize and self.span is None:
             raise OptionError("span", "missing; `quantize` needs the span of its classes, as [low, high] in MPa")
         if self.prestress and not self.mean_stress:

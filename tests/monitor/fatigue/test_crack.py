@@ -1,3 +1,4 @@
+import doctest
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from monitor.fatigue.crack_geometry import crack_geometry
 from monitor.fatigue.crack_laws import growth_law
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.tables import build
+from tests.docs.manual import DOCS, blocks
 
 PARIS = "paris:a=5.21e-13,m=3"
 STEADY, BLOCKS = ([80], [1]), ([20, 40, 80], [900, 90, 10])
@@ -151,3 +153,15 @@ def test_a_setting_is_refused_by_its_key(key, value):
 def test_a_weld_toe_takes_the_place_of_the_stress_concentration():
     assert channel().crack_stress_factor == 1.2
     assert channel(geometry="edge:width=100,weld=20").crack_stress_factor == 0.6
+
+
+def test_a_strain_life_channel_has_no_crack():
+    curve = "strain-life:modulus=210000,sf=900,b=-0.095,ef=0.26,c=-0.47"
+    with pytest.raises(UsageError, match=r"^crack: .*elastic"):
+        build(ChannelSettings, {"unit": "um/m", "modulus": 210000, "curve": curve, "crack": channel().crack})
+
+
+def test_the_example_of_the_manual():
+    (example,) = blocks(DOCS / "explanation/crack-growth.md", "pycon")
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(example, {}, "crack", None, 0))
+    assert (result.failed, result.attempted) == (0, 5)
