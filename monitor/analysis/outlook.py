@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from monitor import words
+from monitor.analysis import crack
 from monitor.analysis.partial import Total
 from monitor.words import finite
 
@@ -32,11 +33,7 @@ def _reliability(planes: Sequence[Total], end: float | None) -> dict[str, Any]:
         repeats.append(scatter.service_until(inspection.probability, initial + recorded, recorded))
     worst = min(found, key=lambda each: each.beta)
     basis = "The detail has seen only this record" + " and its initial damage" * bool(initial.any())
-    basis += ", and the load goes on as recorded."
-    if not seconds:
-        basis += " The date needs the rate of the samples."
-    elif end is None:
-        basis += " The record has no dates, so there is only the time from its end."
+    basis += ", and the load goes on as recorded." + _why_undated(seconds, end)
     return {
         "failure_probability": worst.probability,
         "reliability_index": finite(worst.beta),
@@ -45,5 +42,23 @@ def _reliability(planes: Sequence[Total], end: float | None) -> dict[str, Any]:
     }
 
 
-_PARTS: list[Callable[[Sequence[Total], float | None], dict[str, Any]]] = [_reliability]
+def _crack(planes: Sequence[Total], end: float | None) -> dict[str, Any]:
+    settings, seconds = planes[0].job.settings, planes[0].measured_seconds
+    if not settings.crack:
+        return {}
+    depth, repeats, note = crack.grow(settings.crack, planes)
+    return {
+        "crack_depth": depth,
+        **due("crack", repeats and repeats * (seconds or math.nan), end),
+        "crack_note": note + _why_undated(seconds, end),
+    }
+
+
+def _why_undated(seconds: float, end: float | None) -> str:
+    if not seconds:
+        return " The date needs the rate of the samples."
+    return " The record has no dates, so there is only the time from its end." if end is None else ""
+
+
+_PARTS: list[Callable[[Sequence[Total], float | None], dict[str, Any]]] = [_reliability, _crack]
 """Each gives nothing where the channel does not ask for it. `ChannelJob.keeps_cycles` must know of it."""

@@ -55,7 +55,7 @@ class ChannelJob:
 
     @property
     def keeps_cycles(self) -> bool:
-        return bool(self.settings.inspection)
+        return bool(self.settings.inspection or self.settings.crack)
 
     @property
     def memory(self) -> str | None:

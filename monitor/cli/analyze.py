@@ -41,6 +41,12 @@ def analyze(
     inspection: Annotated[
         str | None, flag("SPEC", "Inspect at this probability of failure, such as 1e-3 or 1e-3,stress_cov=0.2.")
     ] = None,
+    crack_law: Annotated[str | None, flag("SPEC", "Grow a crack by this law, such as bs7910:air.")] = None,
+    crack_geometry: Annotated[
+        str | None, flag("SPEC", "Its kind, such as edge:width=100 or surface:thickness=25,weld=25.")
+    ] = None,
+    crack_depth: Annotated[float | None, flag("MM", "Its depth at the start of the record.")] = None,
+    crack_critical: Annotated[float | None, flag("MM", "The depth that it must not reach.")] = None,
     rate: Annotated[float | None, flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
     start: Annotated[str | None, _limit("--from", "Count from this date, or from so many seconds.")] = None,
     stop: Annotated[str | None, _limit("--to", "Count up to this date, or up to so many seconds.")] = None,
@@ -113,6 +119,8 @@ def analyze(
     if inspection is not None:
         with blaming("--inspection"):
             given["inspection"] = inspection_table(inspection)
+    if crack := {key.removeprefix("crack_"): value for key, value in given.items() if key.startswith("crack_")}:
+        given["crack"] = crack
     if missing:
         given["missing"] = reading.missing(missing)
     if start is not None or stop is not None:

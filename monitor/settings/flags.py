@@ -9,7 +9,8 @@ from monitor.settings.tables import Model, build
 
 
 def flag_of(key: str) -> str:
-    """The key may go on into a list or a table, as `valid[0]` does."""
+    """The key may go on into a list or a table, as `valid[0]` does. Each key of `crack` has its own flag."""
+    key = key.replace("crack.", "crack_")
     return "--" + key.partition(".")[0].partition("[")[0].replace("_", "-")
 
 
