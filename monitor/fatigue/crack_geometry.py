@@ -52,14 +52,15 @@ class Geometry:
         return CrackSize(self.checked_depth("depth", depth))
 
     def checked_depth(self, name: str, depth: float) -> float:
-        return within(name, depth, SMALLEST, round(self.deepest, 9), "mm for this geometry")
+        return within(name, depth, SMALLEST, self.deepest * (1 + 1e-12), "mm for this geometry")  # 0.6 W is rounded
 
     def factors(self, depth: float, half_length: float) -> tuple[float, float | None]:
         """Y at the deepest point, and at the surface if the crack grows along it."""
         deep, surface = self._plain_factors(depth, half_length)
         if self.toe is None:
             return deep, surface
-        return deep * self.toe(depth), surface and surface * self.toe(TOE_DEPTH)
+        # With less at the surface than below it, a shallow crack would grow deeper than its half-length.
+        return deep * self.toe(depth), surface and surface * self.toe(min(depth, TOE_DEPTH))
 
     def _plain_factors(self, depth: float, half_length: float) -> tuple[float, float | None]:
         raise NotImplementedError

@@ -97,6 +97,11 @@ def test_nothing_grows_up_to_the_threshold(spectrum):
     assert grow_crack(*spectrum, "bs7910:air", "constant:y=1", 0.5, 20) == (math.inf, 0.5, None, None)
 
 
+def test_a_shallow_crack_at_a_weld_toe_stays_within_its_formula():
+    grown = grow_crack(*STEADY, PARIS, "surface:thickness=25,weld=25,aspect=1", 0.02, 0.1)
+    assert grown.depth < grown.half_length
+
+
 def test_growth_ends_at_a_limit():
     assert grow_crack([1e6], [1e9], PARIS, "edge:width=100", 0.5, 60, repeats=1)[1:] == (60, None, "critical")
     assert grow_crack(*STEADY, PARIS, "edge:width=100", 30, 20) == (0, 30, None, "critical")
