@@ -15,7 +15,16 @@ _METRIC_UNITS = {
     "spectral_damage_rate": " a second",
     "dominant_frequency": " Hz",
 }
-OUTLOOK = "Probability of failure", "Reliability index", "Inspection due", "Crack depth", "Critical depth reached"
+OUTLOOK = {
+    "failure_probability": "Probability of failure",
+    "reliability_index": "Reliability index",
+    "inspection_date": "Inspection due",
+    "crack_depth": "Crack depth",
+    "crack_date": "Critical depth reached",
+}
+"""The figures that only channels with `inspection` or `crack` have, and their headings."""
+OUTLOOK_NOTES = "inspection_note", "crack_note"
+OUTLOOK_KEYS = *OUTLOOK, "inspection_seconds", "crack_seconds", *OUTLOOK_NOTES
 _END_OF_CALENDAR = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 _DATE = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?=[,:;.)]?(?: |$))")
 
@@ -79,7 +88,7 @@ def share(value: float) -> str:
 
 
 def outlook(figures: Mapping[str, Any], zone: tzinfo = UTC) -> dict[str, str]:
-    """A channel's figures of reliability and crack growth, by their headings in OUTLOOK. Only those that it has."""
+    """A channel's figures of reliability and crack growth, by their headings. Only those that it has."""
     probability, index, depth = map(figures.get, ("failure_probability", "reliability_index", "crack_depth"))
     texts = {
         "failure_probability": "–" if probability is None else chance(probability),
@@ -88,7 +97,7 @@ def outlook(figures: Mapping[str, Any], zone: tzinfo = UTC) -> dict[str, str]:
         "crack_depth": "–" if depth is None else f"{depth:.3g} mm",
         "crack_date": _due(figures, "crack", zone),
     }
-    return {heading: texts[key] for heading, key in zip(OUTLOOK, texts, strict=True) if key in figures}
+    return {heading: texts[key] for key, heading in OUTLOOK.items() if key in figures}
 
 
 def chance(probability: float) -> str:

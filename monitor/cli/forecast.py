@@ -35,9 +35,11 @@ def forecast(
         if missing := [name for name in names if name not in found]:
             hint = "start the monitor with `fatigue-monitor run`, or choose others with --channel"
             raise UsageError(f"nothing has been saved of {', '.join(missing)} yet; {hint}")
+        saved = database.state()["status"]["channels"]
         channels = {
             name: {"damage": finite(present.damage), "allowable": present.allowable}
             | figures_of(forecast_of(database, present))
+            | {key: saved[name][key] for key in words.OUTLOOK_KEYS if key in saved[name]}
             | {"description": settings.description(name)}
             for name, present in found.items()
         }
@@ -49,8 +51,12 @@ def forecast(
     print(f"As of {as_of}. The interval leaves out the scatter of the S-N curve, and any change of load.")
     for name, figures in channels.items():
         print(f"\n{printable(words.described(name, settings.description(name)))}")
-        for label, text in _lines(figures, time, zone).items():
-            print(f"  {label:<14}{text}")
+        lines = _lines(figures, time, zone) | words.outlook(figures, zone)
+        width = max(12, *map(len, lines)) + 2
+        for label, text in lines.items():
+            print(f"  {label:<{width}}{text}")
+        for note in filter(None, map(figures.get, words.OUTLOOK_NOTES)):
+            print(f"  {printable(str(note))}")
 
 
 def _lines(figures: dict[str, Any], time: float, zone: tzinfo) -> dict[str, str]:

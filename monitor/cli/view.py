@@ -93,13 +93,13 @@ def _channels(channels: dict[str, dict[str, Any]]) -> Table:
 def outlook(channels: dict[str, dict[str, Any]], zone: tzinfo) -> Iterator[RenderableType]:
     """The probability of failure and the growth of cracks, of the channels that have them, with the assumptions."""
     rows = {name: words.outlook(figures, zone) for name, figures in channels.items()}
-    if not (headings := [each for each in words.OUTLOOK if any(each in row for row in rows.values())]):
+    if not (headings := [each for each in words.OUTLOOK.values() if any(each in row for row in rows.values())]):
         return
     table, notes = _table(*headings), dict[str, list[str]]()
     for name, row in rows.items():
         if row:
             table.add_row(Text(printable(name)), *(row.get(heading, "–") for heading in headings))
-        for note in filter(None, map(channels[name].get, ("inspection_note", "crack_note"))):
+        for note in filter(None, map(channels[name].get, words.OUTLOOK_NOTES)):
             notes.setdefault(note, []).append(name)
     yield table
     yield from (_line(f"{', '.join(names)}: {note}", "dim") for note, names in notes.items())

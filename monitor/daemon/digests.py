@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from monitor import words
 from monitor.engine.engine import Engine
 from monitor.outputs.notify import NotifyOptions
 from monitor.outputs.notify.schedule import Schedule
@@ -39,7 +40,9 @@ class Digests:
             if now < before["due"] or last or self._engine.clock.steady() - self._started < SETTLING:
                 return before
             figures = {
-                name: {key: each.get(key) for key in FIGURES} | {"life_used_before": before["life_used"].get(name)}
+                name: {key: each.get(key) for key in FIGURES}
+                | {key: each[key] for key in words.OUTLOOK_KEYS if key in each}
+                | {"life_used_before": before["life_used"].get(name)}
                 for name, each in channels.items()
             }
             troubles = [*_troubles(status, before["counts"])]

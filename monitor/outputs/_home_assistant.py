@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from monitor.words import described
+from monitor.words import OUTLOOK, described
 
 BIRTH = "homeassistant/status"  # a setting apart: it stays this when the discovery prefix is changed
 
@@ -23,6 +23,15 @@ _SENSORS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "stress_range": ("stress range", "value", _MEASURED | {"unit_of_measurement": "MPa"}),
     "coverage": ("coverage", "value * 100", _PERCENT | _DIAGNOSTIC),
     "health": ("health", "value", _DIAGNOSTIC),
+    "failure_probability": ("probability of failure", "value * 100", _PERCENT | {"suggested_display_precision": 4}),
+    "reliability_index": ("reliability index", "value", _MEASURED | {"suggested_display_precision": 2}),
+    "inspection_date": ("inspection due", "value", {"device_class": "timestamp"}),
+    "crack_depth": (
+        "crack depth",
+        "value",
+        _MEASURED | {"unit_of_measurement": "mm", "suggested_display_precision": 2},
+    ),
+    "crack_date": ("critical depth reached", "value", {"device_class": "timestamp"}),
 }
 
 
@@ -35,15 +44,21 @@ class Discovery:
         self._births = sorted({BIRTH, f"{root}/status"})
         self.subscriptions = [*self._births, f"{root}/+/{self._node}/+/config"]
         self.pending: dict[str, bytes] = {}
-        self._channels: dict[str, str] | None = None  # each as it is shown
+        self._channels: dict[str, tuple[str, list[str]]] | None = None  # each as it is shown, and its figures
         self._configs: dict[str, bytes] = {}
         self._retained: set[str] = set()  # also from earlier runs, of which only the broker knows
 
     def set_channels(self, channels: Mapping[str, Mapping[str, Any]]) -> None:
         """As a status has them."""
-        names = {name: described(name, figures.get("description")) for name, figures in channels.items()}
-        if names != self._channels:
-            self._channels, self._configs = names, dict(self._entities(names))
+        shown = {
+            name: (
+                described(name, own.get("description")),
+                [key for key in _SENSORS if key in own or key not in OUTLOOK],
+            )
+            for name, own in channels.items()
+        }
+        if shown != self._channels:
+            self._channels, self._configs = shown, dict(self._entities(shown))
             self.pending = self._configs | dict.fromkeys(self._retained - self._configs.keys(), b"")
 
     def on_message(self, topic: str, payload: object) -> None:
@@ -57,14 +72,15 @@ class Discovery:
             if self._channels is not None and topic not in self._configs:
                 self.pending[topic] = b""
 
-    def _entities(self, channels: dict[str, str]) -> Iterator[tuple[str, bytes]]:
+    def _entities(self, channels: dict[str, tuple[str, list[str]]]) -> Iterator[tuple[str, bytes]]:
         problem = {"device_class": "problem"}
         yield self._entity("binary_sensor", "alarm", "Alarm", _any_alarm(""), problem)
-        for channel, label in channels.items():
+        for channel, (label, figures) in channels.items():
             key, literal = _digest(channel), ascii(channel)  # Jinja reads a string's escapes as Python does
             template = _any_alarm(f" | selectattr('channel', 'eq', {literal})")
             yield self._entity("binary_sensor", f"{key}_alarm", f"{label} alarm", template, problem)
-            for figure, (name, state, keys) in _SENSORS.items():
+            for figure in figures:
+                name, state, keys = _SENSORS[figure]
                 template = (
                     f"{{% set value = value_json['channels'].get({literal}, {{}}).get('{figure}') %}}"
                     f"{{{{ none if value is none else {state} }}}}"  # Home Assistant shows "None" as unknown

@@ -93,7 +93,7 @@ class Wording:
             Paragraph(opening, self.page),
             *problems,
             Paragraph(f"Life used, and its change since {self._time(body['since'])}:"),
-            *(Paragraph(_usage(name, channels[name])) for name in order),
+            *(Paragraph(_usage(name, channels[name], self.zone)) for name in order),
         ]
         return Notice(f"Digest of {self.monitor}: {verdict}", paragraphs, "warning" if problems else "info")
 
@@ -107,6 +107,11 @@ class Wording:
         for name, figures in digest["channels"].items():
             if not figures["healthy"]:
                 yield Paragraph(f"The health of {_place(name, figures)} is: {figures['health']}.")
+            if figures.get("inspection_seconds") == 0:
+                yield Paragraph(f"An inspection of {_place(name, figures)} is due.", self._link(name, None))
+            if figures.get("crack_seconds") == 0:
+                text = f"The crack at {_place(name, figures)} is computed to have reached its critical depth."
+                yield Paragraph(text, self._link(name, None))
         yield from (Paragraph(f"{text}.") for text in digest["troubles"])
 
     def test(self, severity: str, next_digest: float | None, now: float) -> Notice:
@@ -181,7 +186,7 @@ def _figure(value: float, metric: str) -> str:
     return _percent(value) if metric in ("life_used", "coverage") else words.figure(value, metric)
 
 
-def _usage(name: str, figures: Mapping[str, Any]) -> str:
+def _usage(name: str, figures: Mapping[str, Any], zone: tzinfo) -> str:
     used, before = figures["life_used"], figures["life_used_before"]
     parts = ["unknown" if used is None else _percent(used)]
     if used is not None and before is not None:
@@ -192,7 +197,8 @@ def _usage(name: str, figures: Mapping[str, Any]) -> str:
         parts.append(f"measured for {words.share(figures['coverage'])} of the time")
     if figures["forecast_seconds"]:
         parts.append(f"forecast life left {words.duration(figures['forecast_seconds'])}")
-    return f"{_place(name, figures)}: {', '.join(parts)}."
+    outlook = "".join(f" {label}: {text}." for label, text in words.outlook(figures, zone).items() if text != "–")
+    return f"{_place(name, figures)}: {', '.join(parts)}.{outlook}"
 
 
 def _percent(share: float) -> str:

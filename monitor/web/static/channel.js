@@ -11,6 +11,7 @@ import * as format from "./format.js";
 import { historyPanel } from "./history.js";
 import { matrixPanel } from "./matrix.js";
 import { forecastPanel } from "./forecast.js";
+import { outlookCard } from "./outlook.js";
 import { poll } from "./poll.js";
 import { psdPanel } from "./psd.js";
 import { rangesPanel } from "./ranges.js";
@@ -34,10 +35,10 @@ export function channelView(name, acknowledge) {
     ["events", 3, [events]],
   ];
   const figures = headlines(["Life used", "Remaining life", "Health", "Coverage"]);
-  const [alarms, details] = [alarmList(acknowledge, name), detailList()];
+  const [alarms, details, outlook] = [alarmList(acknowledge, name), detailList(), outlookCard()];
   const [subtitle, description] = [el("span.quiet"), el("span.description")];
   const charts = el(".charts", ...[trace, history, captures, damage, forecast, matrix, ranges, psd].map((panel) => panel.node));
-  const body = el(".view", figures.node, suspects.node, alarms.node, charts, details.node, events.node);
+  const body = el(".view", figures.node, suspects.node, alarms.node, outlook.node, charts, details.node, events.node);
   const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), description, subtitle);
   let channel, settings, sources;
   let polls = [];
@@ -74,6 +75,7 @@ export function channelView(name, acknowledge) {
       if (!channel) return halt();
       if (!polls.length) polls.push(poll(5, readSettings, (error) => settings || explain(panels, error)));
       figures.show(headlinesOf(channel));
+      outlook.show(channel);
       suspects.show([{ ...channel, name }]);
       history.keptSince(status.samples?.since);
       alarms.show(status.alarms.filter((alarm) => [name, ""].includes(alarm.channel)), status.channels, writable);

@@ -4,6 +4,7 @@ import { alarmList } from "./alarms.js";
 import { el, headlines } from "./dom.js";
 import * as format from "./format.js";
 import { connectionList, connectionsOf } from "./connections.js";
+import { dueList } from "./outlook.js";
 import { channelsOf, healthOf, lifeLeft, lifeUsed, rank } from "./status.js";
 import { suspectNotice } from "./suspects.js";
 import { channelTable } from "./table.js";
@@ -11,10 +12,10 @@ import { channelTable } from "./table.js";
 export function overview(acknowledge) {
   const figures = headlines(["Most life used", "Shortest remaining life", "Healthy sensors", "Active alarms"]);
   const [alarms, table, connections] = [alarmList(acknowledge), channelTable(), connectionList()];
-  const suspects = suspectNotice();
+  const [suspects, due] = [suspectNotice(), dueList()];
   const title = el("h1.visually-hidden", { tabindex: -1 }, "Overview");
   return {
-    node: el(".view", title, figures.node, suspects.node, alarms.node, table.node, connections.node),
+    node: el(".view", title, figures.node, suspects.node, alarms.node, table.node, due.node, connections.node),
     show(status, writable) {
       const channels = channelsOf(status);
       const states = connectionsOf(status);
@@ -22,6 +23,7 @@ export function overview(acknowledge) {
       suspects.show(channels);
       alarms.show(status.alarms, status.channels, writable);
       table.show(channels);
+      due.show(channels);
       connections.show(states);
     },
     close() {},
