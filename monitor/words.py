@@ -115,6 +115,20 @@ def _due(figures: Mapping[str, Any], name: str, zone: tzinfo) -> str:
     return f"{datetime.fromisoformat(day).astimezone(zone).date()}, {wait}" if day else wait
 
 
+def infinite_life(figures: Mapping[str, Any]) -> str:
+    """From a channel's figures. Empty without a threshold, or before the first sample."""
+    if figures.get("infinite_life") is None:
+        return ""
+    largest, threshold = (f"{figures[key]:.4g} MPa" for key in ("largest_range", "threshold"))
+    if figures["infinite_life"]:
+        return f"the largest range so far, {largest}, is within the threshold for infinite life, {threshold}"
+    text = f"no infinite life: the largest range, {largest}, is above the threshold, {threshold}"
+    if not figures["share_above_threshold"]:  # it is a fall, and a cycle is counted by its rise
+        return text
+    shares = (f"{100 * figures[f'share_above_threshold{key}']:.3g}%" for key in ("_low", ""))
+    return f"{text}; so are {' to '.join(dict.fromkeys(shares))} of the cycles"
+
+
 def slow_damage(part: float | None) -> str:
     """For that part of a damage. Empty unless it is much."""
     if not part or part < 0.2:

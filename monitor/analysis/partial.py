@@ -22,6 +22,8 @@ from monitor.conditioning.faults import BITS, Fault
 from monitor.conditioning.health import STUCK_SAMPLES
 from monitor.conditioning.units import ASSUMED_RATE
 from monitor.counting import DamageCounter, Tally
+from monitor.counting.exceedance import extent
+from monitor.engine import infinite_life
 from monitor.engine.group import ChannelGroup
 from monitor.engine.routing import THERMOMETER, ChannelInputs, Router, SignalBinding
 from monitor.engine.slow import SlowDamage
@@ -243,6 +245,8 @@ class Total:
         self.suspects = Suspects()
         self.clean: Total | None = None
         """The same without the suspects, if any are counted."""
+        self.widest: Total | None = None
+        """The plane of its channel that has the largest range, once the planes have been compared."""
         self._faults = 0
         self.signs: dict[Fault, str] = {}
         self._still: tuple[float | None, int, float] = None, 0, 0.0  # a stress, and its samples and seconds so far
@@ -266,6 +270,10 @@ class Total:
         return float(self._group.counters.measured_seconds[0])
 
     @property
+    def largest_range(self) -> float:
+        return self._group.counters.largest_range(0)
+
+    @property
     def span_seconds(self) -> float:
         return float(self._group.span_seconds[0])
 
@@ -284,6 +292,8 @@ class Total:
 
     def figures(self) -> dict[str, Any]:
         found = self._group.figures(np.array([self.faults]))[0]
+        if self.widest:
+            found |= infinite_life.figures(self.widest._group.counters, [0])
         found["slow_share"] = self.slow.share(self.counter.damage) if found["measured_seconds"] else None
         if isinstance(self.job.settings, LiveChannelSettings) and self.job.settings.description:
             found["description"] = self.job.settings.description
@@ -319,6 +329,7 @@ class Total:
             alone[0].absorb(tally)
             alone[1].absorb(powers)
             self._apart = self._apart.plus(OtherRules.of(*alone, self.job.settings.quantize))
+            group.counters.sealed_range[0] = max(group.counters.sealed_range[0], extent(tally.residue))
             tally, powers = map(without_residue, alone)
         group.counters.absorb(0, tally, result.damage, result.rate, result.measured_seconds)
         self.powers.absorb(powers)

@@ -26,6 +26,7 @@ def critical(totals: Sequence[Total]) -> list[Total]:
 
 def _worst(planes: Sequence[Total]) -> Total:
     worst = max(planes, key=lambda total: total.damage)
+    worst.widest = max(planes, key=lambda total: total.largest_range)
     if worst.clean:  # without the suspects, another plane may be the worst
         worst.compare_with(max((each.clean or each for each in planes), key=lambda total: total.damage))
     return worst

@@ -47,6 +47,7 @@ def analyze(
     ] = None,
     crack_depth: Annotated[float | None, flag("MM", "Its depth at the start of the record.")] = None,
     crack_critical: Annotated[float | None, flag("MM", "The depth that it must not reach.")] = None,
+    threshold: Annotated[float | None, flag("MPA", "The largest range of an infinite life. Default: AASHTO's.")] = None,
     rate: Annotated[float | None, flag("HZ", "Samples a second, for the life. Default: the time column's.")] = None,
     start: Annotated[str | None, _limit("--from", "Count from this date, or from so many seconds.")] = None,
     stop: Annotated[str | None, _limit("--to", "Count up to this date, or up to so many seconds.")] = None,

@@ -137,6 +137,8 @@ def _notes(status: dict[str, Any], zone: tzinfo) -> Iterator[Text]:
             yield _line(f"{name}: {suspect}", "yellow" if "suspect" in figures["health"] else "dim")
         if "monitor" in status and (slow := words.slow_damage(figures.get("slow_share"))):
             yield _line(f"{name}: {slow}", "yellow")
+        if check := words.infinite_life(figures):
+            yield _line(f"{name}: {check}", "dim" if figures["infinite_life"] else "yellow")
         for text in filter(None, [_late(figures), _forecast(figures), _spectrum(figures)]):
             yield _line(f"{name}: {text}", "dim")
         damage, astm = figures["damage"] or 0, figures["damage_astm"] or 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.arrays import Floats, Integers
 from monitor.counting import DamageCounter, Figures, Tally
+from monitor.counting.exceedance import extent, range_beyond_residue
 from monitor.engine.clean import CleanCounts
 from monitor.engine.held import HeldSamples
 from monitor.engine.suspects import Found
@@ -60,6 +61,7 @@ class Counters(Part):
         self.allowable = np.array([each.allowable for each in settings])
         self.shift = np.zeros(len(names))
         """MPa that are added to the signal, to take out the steps that are void."""
+        self.sealed_range = np.zeros(len(names))  # as in Recount
 
     def feed(self, stress: SignalBlock) -> None:
         """Count a block of load, of rows that hold nothing."""
@@ -169,6 +171,11 @@ class Counters(Part):
         counted, carried = self.past[row].figures(self.open_count(row)), self.carried[row]
         return counted if carried == NOTHING else Figures._make(map(operator.add, counted, carried))
 
+    def largest_range(self, row: int) -> float:
+        """Of the whole life, in MPa."""
+        residues = (each.closed_damage_and_residue()[1] for each in (self.past[row], self.open_count(row)))
+        return max(extent(*residues), self.sealed_range.item(row))
+
     def lifetime(self, row: int) -> DamageCounter:
         """A copy that holds the whole life, for its matrix."""
         whole = counter_for(self.settings[row])
@@ -203,7 +210,8 @@ class Counters(Part):
     def closed_history(self, row: int) -> Recount:
         """Only while the open period is empty."""
         own = self.past[row], self.carried[row], self.rate(row), self.measured_seconds.item(row)
-        return Recount(*own, shift=self.shift.item(row), clean=self.clean.get(row))
+        sealed_range = self.sealed_range.item(row)
+        return Recount(*own, shift=self.shift.item(row), clean=self.clean.get(row), sealed_range=sealed_range)
 
     def replace_history(self, row: int, recount: Recount, settings: ChannelSettings, initial_damage: float) -> None:
         """Put a recount in the place of the past. What has come since, in the open period, stays.
@@ -211,6 +219,7 @@ class Counters(Part):
         rows = np.array([row])
         self.settings[row], self.initial_damage[row], self.past[row] = settings, initial_damage, recount.past
         self.carried[row], self._carried_damage[row] = recount.carried, recount.carried.damage
+        self.sealed_range[row] = recount.sealed_range
         self.rate_damage[row], self.rate_seconds[row] = recount.rate.damage, recount.rate.seconds
         self.measured_seconds[row] = recount.measured_seconds + self.recent_seconds[row]
         self.past_damage[row] = recount.damage + initial_damage
@@ -225,6 +234,7 @@ class Counters(Part):
     def snapshot(self) -> Columns:
         return super().snapshot() | {
             "carried": list(self.carried),
+            "sealed_range": self.sealed_range.tolist(),
             "suspects": [*map(self._suspects, range(len(self.names)))],
         }
 
@@ -238,6 +248,7 @@ class Counters(Part):
         super().restore(row, state)
         self.carried[row] = Figures(*state["carried"])
         self._carried_damage[row] = self.carried[row].damage
+        self.sealed_range[row] = state.get("sealed_range", math.nan)
         if suspects := state.get("suspects"):
             self.shift[row] = suspects["shift"]
             self.held.restore(row, suspects)
@@ -247,6 +258,8 @@ class Counters(Part):
         """After `restore`. The tallies are stored apart, so that a commit writes only those that have changed."""
         if past:
             self.past[row].absorb(Tally.from_bytes(past))
+        if math.isnan(self.sealed_range[row]):  # the first release did not save it
+            self.sealed_range[row] = range_beyond_residue(self.past[row].tally())
         self.recent[row] = self._new_period(row)
         self.recent[row].absorb(Tally.from_bytes(recent))
         self.update_damage(np.array([row]))

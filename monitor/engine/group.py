@@ -11,6 +11,7 @@ from monitor.conditioning.calibration import ChannelSpec
 from monitor.conditioning.conditioner import Conditioned, Conditioner, Readings
 from monitor.conditioning.faults import BITS, bits_of, describe
 from monitor.conditioning.rosettes import plane_name
+from monitor.engine import infinite_life
 from monitor.engine.counters import Counters
 from monitor.engine.recorders import CountedBlock, Recorder
 from monitor.engine.screened import ScreenedCounting
@@ -206,6 +207,8 @@ class ChannelGroup(Part):
                     "healthy": not bits,
                 }
             )
+            if counters.settings[row].threshold:
+                found[-1] |= infinite_life.figures(counters, self.planes.of(self.planes.channel.item(row)))
         return found
 
 

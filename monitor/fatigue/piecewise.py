@@ -30,7 +30,7 @@ class Curve:
     modulus: float | None = None
     """Of a strain-life curve, in MPa. Its ranges are ranges of strain times this."""
     threshold: float | None = field(default=None, compare=False)
-    """For infinite life, in MPa, where the family gives one. It changes no damage, so `describe` and `factored` drop it."""
+    """For infinite life, in MPa, if the family has one. It changes no damage: `describe` and `factored` drop it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "segments", tuple(Segment(*map(float, each)) for each in self.segments))

@@ -11,6 +11,7 @@ import numpy as np
 from drivers.arrays import Floats
 from monitor.counting import DamageCounter, Figures, Tally
 from monitor.counting.cycles import damage_of
+from monitor.counting.exceedance import extent
 from monitor.counting.grid import cell_of, classes_of
 from monitor.history.assessment import Assessment, alike, counter_on, tare_of
 from monitor.history.corrected import Corrected
@@ -64,13 +65,16 @@ class Recount:
     withdrawn: list[str] = field(default_factory=list)
     """Steps across a gap that were none, as the samples show which have filled the gap since."""
     last: float = math.nan  # the latest stress as it was measured, to within the gate
+    sealed_range: float = 0.0
+    """The largest range before the latest change of calibration. The residue no longer shows it."""
 
     @property
     def damage(self) -> float:
         return self.past.damage + self.carried.damage
 
     def copy(self) -> "Recount":
-        return Recount(copy.copy(self.past), self.carried, replace(self.rate), shift=self.shift)
+        past, rate = copy.copy(self.past), replace(self.rate)
+        return Recount(past, self.carried, rate, shift=self.shift, sealed_range=self.sealed_range)
 
 
 def recount(
@@ -110,11 +114,13 @@ def enter(result: Recount, before: Revision, revision: Revision, settings: Chann
     old, new, result.last = result.past, _counter(revision.assessed, settings), math.nan
     if revision.link in ("cut", "split"):
         new.absorb(_sealed(old))
+        result.sealed_range = max(result.sealed_range, extent(old.tally().residue))
         result.shift = 0.0
     else:
         factor = revision.assessed["scf"] / before.assessed["scf"]
         tally = old.tally().scaled(factor)
         result.shift *= factor
+        result.sealed_range *= factor
         if revision.assessed.get("tare") != before.assessed.get("tare"):  # the open ranges move with the signal
             moved = tare_of(before.assessed) * factor - tare_of(revision.assessed) - result.shift
             tally, result.shift = replace(tally, residue=tally.residue + moved), 0.0

@@ -12,6 +12,7 @@ Metric = Literal[
     "damage",
     "life_used",
     "overloads",
+    "threshold_ratio",
     "damage_rate",
     "life_seconds",
     "stress",

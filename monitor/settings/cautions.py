@@ -9,7 +9,7 @@ from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import Settings
 
 _NEVER_NEGATIVE = "stress_range", "damage_rate", "spectral_damage_rate", "spectral_ratio", "dominant_frequency"
-_ONLY_RISING = "damage", "life_used", "overloads"
+_ONLY_RISING = "damage", "life_used", "overloads", "threshold_ratio"
 _HIGHEST_STRESS = 1e4  # MPa; several times the strength of any steel
 
 
@@ -57,6 +57,8 @@ def _of_the_rule(rule: AlarmSettings) -> Iterator[tuple[str, str]]:
 def _on_its_channels(rule: AlarmSettings, channels: dict[str, LiveChannelSettings]) -> Iterator[tuple[str, str]]:
     if rule.metric == "overloads" and not any(each.mean_stress for each in channels.values()):
         yield "metric", "none of its channels has a `mean_stress` model, so this is never raised"
+    if rule.metric == "threshold_ratio" and not any(each.threshold for each in channels.values()):
+        yield "metric", "none of its channels has a `threshold` or an AASHTO curve, so this is never raised"
     if rule.faults and all(set(rule.faults) <= set(each.ignore_faults) for each in channels.values()):
         yield "faults", "its channels have these in `ignore_faults`, so this is never raised"
     if (above := rule.above) is None:

@@ -90,6 +90,10 @@ def _mean_stress(spec: Any, info: ValidationInfo) -> MeanStress | None:
     return mean_stress(model.describe() | {"prestress": prestress}) if prestress else model
 
 
+def _or_the_curves(threshold: float | None, info: ValidationInfo) -> float | None:
+    return threshold or getattr(info.data.get("curve"), "threshold", None)
+
+
 SafetyFactor = Annotated[Number, Field(ge=0.1, le=10)]
 Limits = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
 Signal = Annotated[str | int, PlainValidator(_signal)]
@@ -137,6 +141,7 @@ class ChannelSettings(BridgeSettings):
     gamma_ff: SafetyFactor = 1.0  # on the load
     gamma_mf: SafetyFactor = 1.0  # on the strength
     allowable: Positive = 1.0  # the Miner sum at which the life is used up
+    threshold: Annotated[Positive | None, AfterValidator(_or_the_curves), Field(validate_default=True)] = None  # MPa
     gate: Annotated[Number, Field(ge=0)] = 0.0  # MPa
     valid: Limits | None = None  # in the unit read
     missing: Annotated[tuple[float, ...] | None, PlainValidator(_missing)] = ()  # in the unit read
@@ -225,6 +230,11 @@ class ChannelSettings(BridgeSettings):
         """From a counted range to the one that grows the crack. A weld toe's M_k takes the place of `scf`."""
         at_toe = self.crack and self.crack.model.geometry.toe
         return self.gamma_ff / (self.scf if at_toe else 1.0)
+
+    @property
+    def design_threshold(self) -> float | None:
+        """The largest range of an infinite life, in MPa: `threshold` with both safety factors."""
+        return self.threshold and self.threshold / (self.gamma_ff * self.gamma_mf)
 
     @property
     def known_unit(self) -> str:

@@ -9,6 +9,7 @@ from monitor.conditioning.faults import BITS, bits_of, explain, faults_of
 from monitor.engine.alarms.alarm import Alarm, Change
 from monitor.engine.alarms.registry import AlarmRegistry
 from monitor.engine.group import ChannelGroup
+from monitor.engine.infinite_life import threshold_ratio
 from monitor.engine.recorders.captures import PROMINENT, CaptureRecorder
 from monitor.engine.recorders.envelope import SLOTS, EnvelopeRecorder
 from monitor.engine.recorders.spectrum import SpectrumRecorder
@@ -21,7 +22,7 @@ SHORT_BLOCK = 1.0  # seconds of signal
 RATE_SETTLES = 10.0  # seconds; over fewer, one rise would pass for a very high rate
 COVERAGE_SETTLES = 60.0
 _OF_HEALTH = "health", "coverage"  # figures that also change while no sample comes
-_LASTING = "damage", "life_used", "overloads"  # figures that a long block cannot hide
+_LASTING = "damage", "life_used", "overloads", "threshold_ratio"  # figures that a long block cannot hide
 
 Dater = Callable[[int], float | None]
 """Gives the date of a change on a channel; None for now."""
@@ -168,6 +169,7 @@ class GroupAlarms:
             "damage": lambda: counters.damage[rows],
             "life_used": lambda: counters.damage[rows] / counters.allowable[rows],
             "overloads": lambda: counters.overloads[rows].astype(np.float64),
+            "threshold_ratio": lambda: np.array([threshold_ratio(counters, row) for row in rows.tolist()]),
             "damage_rate": lambda: self._once_settled(rows, counters.damage_rate(rows)),
             "life_seconds": lambda: self._once_settled(rows, self._lives(rows)),
             "stress_range": lambda: self._stress_range(rows, rule),

@@ -13,7 +13,12 @@ from monitor.message import Message
 
 SEVERITIES = "info", "warning", "critical"
 LONGEST_TITLE = 150
-_METRICS = {"life_used": "share of life used", "life_seconds": "life left", "overloads": "number of overloads"}
+_METRICS = {
+    "life_used": "share of life used",
+    "life_seconds": "life left",
+    "overloads": "number of overloads",
+    "threshold_ratio": "largest range over the fatigue threshold",
+}
 
 
 class Paragraph(NamedTuple):

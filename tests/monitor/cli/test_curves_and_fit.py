@@ -79,3 +79,13 @@ def test_runouts_by_column_or_by_cycles(fit):
 def test_nothing_is_guessed(fit, content, flags, hint):
     with pytest.raises(UsageError, match=hint):
         fit(content, *flags)
+
+
+def test_curves_and_check_point_out_the_newer_edition_once(tmp_path):
+    assert "1.59 times" in run("curves", "en1993:56")
+    assert "2025" not in run("curves", "en1993:71") + str(run("curves", "en1993:56", "--json").keys())
+    channel = 'source = "daq"\nunit = "MPa"\ncurve = "en1993:56"\nsignal = 1'
+    (tmp_path / "a.csv").write_text("1\n2\n")
+    source = '[monitor]\nname = "site"\n[sources.daq]\ntype = "replay"\npath = "a.csv"\nrate = 1'
+    (tmp_path / "site.toml").write_text(f"{source}\n[channels.a]\n{channel}\n[channels.b]\n{channel}")
+    assert run("check", tmp_path / "site.toml").count("1.59 times") == 1

@@ -33,6 +33,7 @@ def around(mean, size=0.1):
         ("goodman:rm=510", 495, 0.1),
         ("gerber:rm=510", -480, 0.1),
         ("swt", -20, 0.5),
+        ("fkm:m=0.3", 20, 1),
     ],
 )
 @pytest.mark.usefixtures("no_samples")
