@@ -1,6 +1,6 @@
 """Reports, each one HTML file.
 
-store ────── monitored ─┐
-                        ├─ content ─ wording, plots ─ page
-recordings ─ recorded ──┘
+store ─ span, comparison ─ monitored ─┐
+                                      ├─ content ─ attention, wording, plots ─ page
+recordings ─────────────── recorded ──┘
 """

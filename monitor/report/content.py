@@ -1,6 +1,7 @@
 """What a report says, before it is put into words and pictures."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -11,6 +12,8 @@ from monitor.counting import DamageCounter
 from monitor.errors import UsageError
 from monitor.history.assessment import Assessment
 from monitor.history.records import Event, Revision
+from monitor.report.comparison import Comparison
+from monitor.report.span import WHOLE_LIFE, Span
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import load_curve_names
@@ -69,6 +72,9 @@ class Chapter:
     suspects: Evidence | None = None
     zone: tzinfo = UTC
     clean: DamageCounter | None = None  # the count without suspects, if there are any
+    span: Span = WHOLE_LIFE
+    comparison: Comparison | None = None
+    suspect_states: Counter[str] = field(default_factory=Counter)  # of those in the last of the compared periods
 
     @property
     def description(self) -> str | None:
@@ -94,6 +100,14 @@ class Report:
     events_left_out: int = 0
     files: list[tuple[str, str, str]] = field(default_factory=list)  # name, size, rate
     zone: tzinfo = UTC
+    span: Span = WHOLE_LIFE  # as it was asked for
+    periods: list[Span] = field(default_factory=list)  # those of each comparison
+    time: float = math.inf  # of the figures
+    age: float = 0.0  # seconds since then
+
+    @property
+    def is_past(self) -> bool:
+        return self.span.end <= self.time < math.inf
 
 
 def curve_names(config: Path) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from monitor.report.content import Evidence
+from monitor.report.span import Span
 from monitor.storage.captures import Captures, Entry, Samples
 
 DRAWN = 4
@@ -11,10 +12,11 @@ MOST_SUSPECTS = 30
 SLOTS = 200  # of a drawn waveform, each with its lowest and highest sample
 
 
-def evidence(captures: Captures, channel: str) -> tuple[Evidence | None, Evidence | None]:
-    """Its worst events, and its suspects: the undecided first, and then by size."""
-    suspects = sorted(captures.suspects(channel), key=lambda each: (each.state != "undecided", -each.stress_range))
-    worst = _with_waveforms(captures, captures.worst(channel), 0)
+def evidence(captures: Captures, channel: str, span: Span) -> tuple[Evidence | None, Evidence | None]:
+    """Those in the span of its worst events, and of its suspects: the undecided first, and then by size."""
+    suspects = [each for each in captures.suspects(channel) if span.holds(each.time)]
+    suspects.sort(key=lambda each: (each.state != "undecided", -each.stress_range))
+    worst = _with_waveforms(captures, [each for each in captures.worst(channel) if span.holds(each.time)], 0)
     return worst, _with_waveforms(captures, suspects[:MOST_SUSPECTS], len(suspects[MOST_SUSPECTS:]))
 
 

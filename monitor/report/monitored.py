@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections import defaultdict
+import time
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -20,10 +21,13 @@ from monitor.errors import UsageError
 from monitor.fatigue.life import remaining_life
 from monitor.history.assessment import assessment_of, counter_on, differences
 from monitor.history.audit import AuditTrail, Initial
-from monitor.history.records import Event, Saved
+from monitor.history.records import Event, PresentState, Saved
+from monitor.report.attention import LEAST_COVERAGE
+from monitor.report.comparison import compare
 from monitor.report.content import Chapter, Report, Voided, curve_names
 from monitor.report.evidence import evidence
-from monitor.report.wording import without_suspects, zoned_moment
+from monitor.report.span import WHOLE_LIFE, Span, with_earlier
+from monitor.report.wording import suspect_share, without_suspects, zoned_moment
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import Settings
 from monitor.signals import SavedParts
@@ -36,15 +40,14 @@ from monitor.words import finite
 MOST_ROUTINE_EVENTS = 30  # of each kind, so that a restless sensor crowds out no alarm
 ROUTINE = {"alarm", "clock", "health", "late", "spectral", "start", "step"}
 """Only these kinds of event may be left out. Any other is a decision, or bears on the total."""
-LEAST_COVERAGE = 0.95
 
 
-def report_of(settings: Settings, config: Path, wanted: Sequence[str]) -> Report:
+def report_of(settings: Settings, config: Path, wanted: Sequence[str], span: Span = WHOLE_LIFE) -> Report:
     """Without `wanted`, every configured channel of which something is saved."""
     for name in wanted:
         if name not in settings.channels:
             raise UsageError(f"there is no channel {name!r}; {suggest(name, settings.channels)}", "--channel")
-    folder, curves = settings.monitor.state_dir, curve_names(config)
+    folder, zone, curves = settings.monitor.state_dir, settings.monitor.timezone, curve_names(config)
     with open_database(folder) as database, database.snapshot():
         saved = database.load()
         status, asked = saved.state.get("status", {}), list(dict.fromkeys(wanted or settings.channels))
@@ -53,16 +56,29 @@ def report_of(settings: Settings, config: Path, wanted: Sequence[str]) -> Report
         if missing and (wanted or not names):
             hint = "start the monitor with `fatigue-monitor run`, or choose others with --channel"
             raise UsageError(f"nothing has been saved of {', '.join(missing)} yet; {hint}")
-        histories = {name: damage_history(database, name, settings.channels[name].allowable) for name in names}
-        dated = _dated_by(database, names, status)
-        events, left_out = _events(database.events(), names if wanted else ())
-        captures = Captures(database)
-        captured = {name: evidence(captures, name) for name in names}
-    audit = AuditTrail(saved.revisions, saved.state.get("audit", {}))
-    chapters = [
-        _chapter(name, settings, saved, audit, histories[name], dated[name], curves.get(name)) for name in names
-    ]
-    chapters = [replace(each, worst=captured[each.name][0], suspects=captured[each.name][1]) for each in chapters]
+        now = max(status["time"], time.time())
+        if span.start > now:
+            raise UsageError(f"the period has not begun: it starts at {zoned_moment(span.start, zone)}")
+        periods = with_earlier(span, status["time"], zone)
+        audit, captures = AuditTrail(saved.revisions, saved.state.get("audit", {})), Captures(database)
+        chapters = []
+        for name, present in present_states(database, dict.fromkeys(names, 1.0)).items():
+            history = damage_history(database, name, settings.channels[name].allowable)
+            dated_by = _dated_by(database, present, status["channels"][name])
+            worst, suspects = evidence(captures, name, span)
+            chapters.append(
+                replace(
+                    _chapter(name, settings, saved, audit, history, dated_by, curves.get(name)),
+                    worst=worst,
+                    suspects=suspects,
+                    span=span,
+                    comparison=compare(database, present, periods, now if span.has_start else status["time"]),
+                    suspect_states=Counter(
+                        each.state for each in captures.suspects(name) if periods[-1].holds(each.time)
+                    ),
+                )
+            )
+        events, left_out = _events(database.events(), names if wanted else (), span)
     warnings = [f"{name} is configured, but is missing here: the monitor has not yet run with it" for name in missing]
     if not wanted:
         begun = {
@@ -72,7 +88,6 @@ def report_of(settings: Settings, config: Path, wanted: Sequence[str]) -> Report
         }
         gone = sorted(begun - settings.channels.keys())
         warnings += [f"{name} has a total in the store, but is missing here: it is not configured" for name in gone]
-    zone = settings.monitor.timezone
     facts = [
         ("Figures as of", zoned_moment(status["time"], zone)),
         ("Monitor", "running" if in_use(folder) else "not running"),
@@ -80,19 +95,18 @@ def report_of(settings: Settings, config: Path, wanted: Sequence[str]) -> Report
         ("Configuration", config.name),
     ]
     alarms = [alarm for alarm in status["alarms"] if not wanted or alarm["channel"] in ("", *names)]
-    return Report(settings.monitor.name, facts, chapters, warnings, True, alarms, events, left_out, zone=zone)
+    report = Report(settings.monitor.name, facts, chapters, warnings, True, alarms, events, left_out, zone=zone)
+    return replace(report, span=span, periods=periods, time=status["time"], age=now - status["time"])
 
 
-def _dated_by(database: Database, names: Sequence[str], status: dict[str, Any]) -> dict[str, dict[str, HistoryPart]]:
-    """By channel, with the open period, which is dated as the latest sample is."""
-    found = {}
-    for name, present in present_states(database, dict.fromkeys(names, 1.0)).items():
-        parts = found[name] = history_parts(database, present.life[0])
-        if last := present.open_period:
-            kind = status["channels"][name].get("dated_by") or "arrival"
-            start, end, seconds = parts.get(kind, (last.start, last.end, 0.0))
-            parts[kind] = HistoryPart(min(start, last.start), max(end, last.end), seconds + last.measured_seconds)
-    return found
+def _dated_by(database: Database, present: PresentState, figures: dict[str, Any]) -> dict[str, HistoryPart]:
+    """With the open period, which is dated as the latest sample is."""
+    parts = history_parts(database, present.life[0])
+    if last := present.open_period:
+        kind = figures.get("dated_by") or "arrival"
+        start, end, seconds = parts.get(kind, (last.start, last.end, 0.0))
+        parts[kind] = HistoryPart(min(start, last.start), max(end, last.end), seconds + last.measured_seconds)
+    return parts
 
 
 def _chapter(
@@ -156,8 +170,8 @@ def _doubts(figures: dict[str, Any]) -> Iterator[str]:
         yield f"only {measured} of the time was measured; the damage of the rest is not in the total"
     if unplaced := figures.get("unplaced"):
         yield f"{unplaced:,} samples could not be placed in time, and are not in the total; the events say why"
-    if suspect := figures.get("damage_suspect"):
-        share = f"{100 * suspect / figures['damage']:.3g}%" if figures["damage"] else "some"
+    if figures.get("damage_suspect"):
+        share = suspect_share(figures)
         yield f"{share} of the damage comes from undecided suspects; without them, {without_suspects(figures)}"
     if figures["overloads"]:
         yield f"static overload: {figures['overloads']:,} peak(s) or valley(s) reached the mean-stress model's limit"
@@ -176,11 +190,16 @@ def _voids(name: str, audit: AuditTrail) -> Iterator[Voided]:
             yield Voided(number, void.start, void.end, "undone" if void.undone else state)
 
 
-def _events(log: Iterable[Event], channels: Collection[str]) -> tuple[list[Event], int]:
-    """Those to show, oldest first, and the number of the others. Without `channels`, of all."""
+def _events(log: Iterable[Event], channels: Collection[str], span: Span = WHOLE_LIFE) -> tuple[list[Event], int]:
+    """Those to show, oldest first, and the number of the others. Without `channels`, of all.
+
+    A decision is shown whenever it was made, since it bears on the figures of any span.
+    """
     routine: dict[str, list[tuple[float, int, Event]]] = defaultdict(list)  # heaps of the newest
     decisions, count = [], 0
     for event in log:
+        if event.kind in ROUTINE and not span.holds(event.time):
+            continue
         if not (channels and event.channel) or event.channel in channels:
             count += 1
             if event.kind in ROUTINE:

@@ -9,7 +9,7 @@ from pathlib import Path
 from monitor import words
 from monitor.analysis.targets import check_targets, writing
 from monitor.errors import UsageError
-from monitor.report import wording
+from monitor.report import attention, span, wording
 from monitor.report.content import Report
 
 FIRST_LINE = b"<!DOCTYPE html><!-- fatigue-monitor report -->"
@@ -31,7 +31,7 @@ def write(report: Report, path: Path, progress: Callable[[float], None] = lambda
 
     from monitor.report.plots import Plot, plots, waveforms
 
-    chapters = sorted(report.chapters, key=lambda chapter: -chapter.life_used)
+    chapters = attention.ranked(report.chapters)
 
     def draw(index: int) -> list[Plot]:
         progress(index / len(chapters))
@@ -49,6 +49,11 @@ def write(report: Report, path: Path, progress: Callable[[float], None] = lambda
         report=report,
         chapters=chapters,
         descriptions={chapter.name: chapter.description for chapter in chapters},
+        findings=attention.findings(report, chapters),
+        labels=[span.label(each, report.zone) for each in report.periods],
+        whole_life=span.WHOLE_LIFE,
+        inside=[event for event in report.events if report.span.holds(event.time)],
+        outside=[event for event in report.events if not report.span.holds(event.time)],
         draw=draw,
         waveforms=waveforms,
         wording=wording,

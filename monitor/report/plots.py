@@ -21,10 +21,11 @@ from monitor.counting import DamageCounter
 from monitor.counting.cells import finer
 from monitor.fatigue.curves import curve
 from monitor.report.content import Chapter, Evidence
+from monitor.report.span import WHOLE_LIFE
 from monitor.report.wording import number, power, sanitized
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#b85a00", "#b3261e", "#5b6470"
-WIDE, HALF = (7.1, 1.7), (3.5, 2.2)  # inches
+WIDE, LOW, HALF, QUARTER = (7.1, 1.6), (3.5, 1.6), (3.5, 2.0), (1.75, 1.25)  # inches
 LARGEST = 1e100  # beyond it, axes overflow
 _STYLE = {
     "svg.fonttype": "none",
@@ -49,12 +50,16 @@ _TIME_UNITS = [(365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "mi
 
 
 class Plot(NamedTuple):
-    """One figure of a report."""
+    """One figure of a report. Its panels stand side by side on paper, and below each other on a phone."""
 
     title: str
     caption: str
-    svg: str  # empty where there is nothing to draw; the caption then says why
-    wide: bool
+    panels: list[str]  # none where there is nothing to draw; the caption then says why
+    kind: str  # for the style sheet
+
+
+Panel = Callable[[tuple[float, float]], Figure]
+"""Adds a panel of that size."""
 
 
 class _NothingToDraw(Exception):
@@ -63,29 +68,28 @@ class _NothingToDraw(Exception):
 
 def plots(chapter: Chapter, key: int) -> list[Plot]:
     """`key` keeps the ids apart from those of other channels on the page."""
-    first = ("Damage over time", _damage) if chapter.history else ("Stress", _trace)
-    kinds = [first, ("Rainflow matrix", _matrix), ("Range spectrum", _spectrum)]
-    return [_plot(title, draw, chapter, f"{key} {title}", wide=title == first[0]) for title, draw in kinds]
+    first = ("Damage over time", _damage, "wide") if chapter.history else ("Stress", _trace, "wide either")
+    kinds = [first, ("Rainflow matrix", _matrix, ""), ("Range spectrum", _spectrum, "")]
+    return [_plot(title, draw, chapter, key, kind) for title, draw, kind in kinds]
 
 
 def waveforms(chapter: Chapter, evidence: Evidence, title: str, key: int) -> Plot:
-    return _plot(title, lambda figure, _: _waveforms(figure, evidence), chapter, f"{key} {title}", wide=True)
+    return _plot(title, lambda panel, _: _waveforms(panel, evidence), chapter, key, "wide small")
 
 
-def _waveforms(figure: Figure, evidence: Evidence) -> str:
+def _waveforms(panel: Panel, evidence: Evidence) -> str:
     drawn = [(row, *each) for row, each in enumerate(zip(evidence.entries, evidence.waveforms, strict=False), 1)]
     if not (drawn := [each for each in drawn if each[2]]):
         raise _NothingToDraw("They were not kept.")
-    width = 0.975 / max(2, len(drawn))
-    for place, (row, entry, (own, *others)) in enumerate(drawn):
-        axes = figure.add_axes((0.085 + place * width, 0.21, width - 0.065, 0.66))
+    for row, entry, (own, *others) in drawn:
+        axes = panel(QUARTER).add_axes((0.3, 0.26, 0.67, 0.61))
         timed = own.times[0] < own.times[-1]
         size, unit = _time_unit((own.times[-1] - own.times[0]) / 2)
         for each, colour, thickness in *((other, "#b4bbc4", 0.6) for other in others), (own, BLUE, 0.8):
             level = 0.0 if each is own else np.median(own.stress) - np.median(each.stress)
             places = (each.times - entry.time) / size if timed else np.arange(len(each.times))
             axes.plot(places, each.stress + level, color=colour, linewidth=thickness)
-        axes.set(xlabel=f"Time ({unit})" if timed else "Samples", ylabel="" if place else "Stress (MPa)")
+        axes.set(xlabel=f"Time ({unit})" if timed else "Samples", ylabel="Stress (MPa)")
         event = own.stress[(own.times >= entry.start) & (own.times <= entry.end)]
         if not entry.suspect and len(event) and 0 < 3 * (width_mpa := np.ptp(event)) < np.ptp(own.stress):
             axes.set_ylim(event.min() - width_mpa / 4, event.max() + width_mpa / 4)  # a glitch lies beside it
@@ -97,40 +101,54 @@ def _waveforms(figure: Figure, evidence: Evidence) -> str:
     return f"The first rows of the table, with the event's time as zero.{beside}"
 
 
-def _plot(title: str, draw: Callable[[Figure, Chapter], str], chapter: Chapter, salt: str, wide: bool) -> Plot:
-    with style.context(["default", _STYLE | {"svg.hashsalt": salt}]), warnings.catch_warnings():
+def _plot(title: str, draw: Callable[[Panel, Chapter], str], chapter: Chapter, key: int, kind: str) -> Plot:
+    figures: list[Figure] = []
+
+    def panel(size: tuple[float, float]) -> Figure:
+        figures.append(Figure(figsize=size))
+        return figures[-1]
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the reader's browser sets the text, in its own fonts
-        figure, file = Figure(figsize=WIDE if wide else HALF), io.StringIO()
         try:
-            caption = draw(figure, chapter)
+            caption = draw(panel, chapter)
         except _NothingToDraw as reason:
-            return Plot(title, str(reason), "", wide)
-        figure.savefig(file, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+            return Plot(title, str(reason), [], kind)
+        return Plot(title, caption, [_svg(each, f"{key} {title} {at}") for at, each in enumerate(figures)], kind)
+
+
+def _svg(figure: Figure, salt: str) -> str:
+    with style.context({"svg.hashsalt": salt}):
+        figure.savefig(
+            file := io.StringIO(), format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
     svg = file.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
     svg = re.sub(r'(?<=style=")[^"<>]*', lambda css: re.sub(r"'DejaVu Sans'[^;]*", "sans-serif", css[0]), svg)
-    return Plot(title, caption, re.sub(r"\s*\n\s*", " ", svg), wide)
+    return re.sub(r"\s*\n\s*", " ", svg)
 
 
 def _time_unit(seconds: float) -> tuple[float, str]:
     return next(((size, unit) for size, unit in _TIME_UNITS if seconds >= 3 * size), (1, "s"))
 
 
-def _trace(figure: Figure, chapter: Chapter) -> str:
+def _trace(panel: Panel, chapter: Chapter) -> str:
     if not chapter.trace:
         raise _NothingToDraw("The signal was not kept.")
     places, low, high, timed = chapter.trace
     size, unit = _time_unit(places[-1]) if timed else (1, "")
-    axes = figure.add_axes((0.085, 0.21, 0.895, 0.74))
-    axes.fill_between(places / size, low, high, color=BLUE, linewidth=0.6)
-    axes.set(xlabel=f"Recorded time ({unit})" if timed else "Position in the record (samples)", ylabel="Stress (MPa)")
-    axes.margins(x=0)
+    along = f"Recorded time ({unit})" if timed else "Position in the record (samples)"
+    for shape, left in (WIDE, 0.085), (LOW, 0.17):  # a phone shows the second
+        axes = panel(shape).add_axes((left, 0.22, 0.97 - left, 0.73))
+        axes.fill_between(places / size, low, high, color=BLUE, linewidth=0.6)
+        axes.set(xlabel=along, ylabel="Stress (MPa)")
+        axes.margins(x=0)
     extremes = f"{number(float(np.nanmin(low)))} to {number(float(np.nanmax(high)))} MPa"
     joined = " Gaps in the times are closed up." if chapter.figures["gaps"] else ""
     return f"The lowest and highest stress along the record, with every peak kept: {extremes} in all.{joined}"
 
 
-def _damage(figure: Figure, chapter: Chapter) -> str:
+def _damage(panel: Panel, chapter: Chapter) -> str:
     assert chapter.history
     history, found, allowable = chapter.history
     if not history[-1][1] < LARGEST:
@@ -138,14 +156,14 @@ def _damage(figure: Figure, chapter: Chapter) -> str:
     if history[0][0] == history[-1][0]:
         raise _NothingToDraw("There is no history yet.")
     ahead = bool(found.seconds and found.seconds < LARGEST)
-    axes = figure.add_axes((0.105, 0.21, 0.45 if ahead else 0.875, 0.74))
+    axes = panel(LOW).add_axes((0.22, 0.22, 0.75, 0.73))
     days: Any = [datetime.fromtimestamp(time, chapter.zone) for time, _ in history]
     totals = [damage for _, damage in history]
     axes.plot(days, totals, color=BLUE)
     bottom = totals[0] if totals[-1] > totals[0] > totals[-1] / 2 else 0.0  # or an initial damage would flatten it
     top = bottom + 1.15 * (totals[-1] - bottom or allowable)
     calendar: Any = dates
-    locator = calendar.AutoDateLocator(chapter.zone, minticks=3, maxticks=7)
+    locator = calendar.AutoDateLocator(chapter.zone, minticks=3, maxticks=6)
     axes.xaxis.set(
         major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator, chapter.zone, show_offset=False)
     )
@@ -156,10 +174,16 @@ def _damage(figure: Figure, chapter: Chapter) -> str:
     limits = [("allowable", allowable, RED), *((name, level, ORANGE) for name, level in chapter.thresholds)]
     _limits(axes, limits)
     caption = "Thresholds: " + ", ".join(f"{name} at {number(level)}" for name, level, _ in limits) + "."
+    if chapter.span != WHOLE_LIFE and (first := max(chapter.span.start, history[0][0])) < (
+        last := min(chapter.span.end, history[-1][0])
+    ):
+        ends: Any = [datetime.fromtimestamp(each, chapter.zone) for each in (first, last)]
+        axes.axvspan(*ends, color=GREY, alpha=0.15, linewidth=0)
+        caption = f"The report's period is grey. {caption}"
     if not (ahead and found.seconds):
         return f"The counted total. {caption}"
 
-    axes = figure.add_axes((0.635, 0.21, 0.345, 0.74))
+    axes = panel(LOW).add_axes((0.17, 0.22, 0.79, 0.73))
     end = min(found.high_seconds or found.seconds, 5 * found.seconds)
     (size, unit), start = _time_unit(end), totals[-1] + (found.unmeasured_damage or 0)
     if banded := found.low_seconds is not None:
@@ -170,7 +194,7 @@ def _damage(figure: Figure, chapter: Chapter) -> str:
     axes.set(xlim=(0, 1.05 * end / size), ylim=(0, 1.15 * allowable))
     _limits(axes, limits)
     band = ", with its 90% interval shaded" if banded else ""
-    return f"Left, the counted total. Right, the forecast{band}, drawn straight to its end. {caption}"
+    return f"The counted total, and then the forecast{band}, drawn straight to its end. {caption}"
 
 
 def _limits(axes: Any, limits: list[tuple[str, float, str]]) -> None:
@@ -205,7 +229,7 @@ def _shown(chapter: Chapter) -> tuple[DamageCounter, str]:
     return chapter.counter, ""
 
 
-def _matrix(figure: Figure, chapter: Chapter) -> str:
+def _matrix(panel: Panel, chapter: Chapter) -> str:
     counter, remark = _shown(chapter)
     (counts, ranges, means), width = _cells(counter), counter.class_width
     decades = int(math.log10(counts.max())) + 1
@@ -213,7 +237,8 @@ def _matrix(figure: Figure, chapter: Chapter) -> str:
     shades = (3 * np.log10(counts) + 1e-9).astype(int).clip(max=len(colours) - 1)
     square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * width / 2
     corners = np.column_stack([means, ranges])[:, None] + square
-    axes = figure.add_axes((0.17, 0.17, 0.64, 0.79))
+    figure = panel(HALF)
+    axes = figure.add_axes((0.17, 0.18, 0.64, 0.78))
     for shade in np.unique(shades):  # one path for each colour keeps the file small
         cells = Path.make_compound_path_from_polys(corners[shades == shade])
         axes.add_artist(PathPatch(cells, color=colours[shade], linewidth=0.15))
@@ -224,7 +249,7 @@ def _matrix(figure: Figure, chapter: Chapter) -> str:
         BoundaryNorm(np.logspace(0, decades, len(colours) + 1), len(colours)), ListedColormap(colours)
     )
     ticks = np.logspace(0, decades, decades + 1).tolist()
-    bar = figure.colorbar(scale, figure.add_axes((0.83, 0.17, 0.03, 0.79)), ticks=ticks, label="Cycles in a cell")
+    bar = figure.colorbar(scale, figure.add_axes((0.83, 0.18, 0.03, 0.78)), ticks=ticks, label="Cycles in a cell")
     bar.ax.yaxis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
     return f"Cycles by range and mean, in {number(width)}\u00a0MPa classes.{remark}"
 
@@ -238,12 +263,12 @@ def spectrum(counter: DamageCounter) -> tuple[Floats, Floats]:
     return levels[::-1], np.bincount(level_of, counts[ranges > 0])[::-1].cumsum()
 
 
-def _spectrum(figure: Figure, chapter: Chapter) -> str:
+def _spectrum(panel: Panel, chapter: Chapter) -> str:
     (counter, remark), given = _shown(chapter), curve(chapter.assessment["curve"])
     ranges, cycles = spectrum(counter)
     if not len(ranges):
         raise _NothingToDraw("Every cycle lies within one class of the matrix, or has no range after its correction.")
-    axes = figure.add_axes((0.17, 0.17, 0.79, 0.73), xscale="log", yscale="log")
+    axes = panel(HALF).add_axes((0.17, 0.18, 0.79, 0.72), xscale="log", yscale="log")
     lives = np.geomspace(0.5, max(1e9, 10 * cycles[-1]), 200)
     factored = counter.curve != given
     axes.plot(lives, counter.curve.strength(lives), color=RED, label="Factored" if factored else "S-N curve")

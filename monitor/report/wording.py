@@ -13,7 +13,9 @@ from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
 from monitor.history.assessment import describe_change, tare_of
 from monitor.history.records import Revision
-from monitor.report.content import Chapter, Rows
+from monitor.report import span
+from monitor.report.comparison import Column
+from monitor.report.content import Chapter, Report, Rows
 from monitor.storage.captures import Entry
 from monitor.storage.forecast import LAST_DATE
 
@@ -56,12 +58,80 @@ def zoned_moment(seconds: float, zone: tzinfo) -> str:
     return f"{date[:10]} {date[11:19]} {date[19:].replace('Z', 'UTC')}"
 
 
+def period(report: Report) -> str:
+    """The span that was asked for."""
+    start, end = (zoned_moment(each, report.zone) if math.isfinite(each) else "" for each in report.span)
+    return f"{start or 'the start of monitoring'} to {end or 'now'}" + (
+        ", so far" if end and not report.is_past else ""
+    )
+
+
+def during(report: Report) -> str:
+    """The last of the periods that are compared."""
+    name = span.label(report.periods[-1], report.zone)
+    return f"in the period {name}" if name.startswith("from") else f"in {name}"
+
+
+def due(chapter: Chapter, seconds: float | None) -> str:
+    """The day that lies so long after the figures. A recording has no present, so it gets the length of time."""
+    if seconds is None:
+        return "no date"
+    if seconds <= 0:
+        return "now"
+    if not chapter.history:
+        return f"in {_span(seconds)}"
+    date = chapter.history.forecast.time + seconds
+    return moment(date, chapter.zone)[:10] if date <= LAST_DATE - 86400 else "after 9999"
+
+
+def percent(chapter: Chapter, damage: float) -> str:
+    """As life used."""
+    if (used := damage / chapter.settings.allowable) == math.inf:
+        return "all"
+    return words.share(used) if 0.99 < used < 1 else f"{number(100 * used, 3)}%"
+
+
+def probability(value: float | None) -> str:
+    """The models say nothing of their far tail."""
+    return "unknown" if value is None else f"<\u202f{power(-12)}" if value < 1e-12 else number(value, 2)
+
+
+def daily(rate: float | None) -> str:
+    return "–" if rate is None else number(86400 * rate, 3)
+
+
+def covered(column: Column) -> str:
+    return words.share(column.coverage)
+
+
+def taken(column: Column) -> str:
+    """No damage is not the same as no measurement."""
+    return number(column.share.damage, 3) if column.share.seconds or column.share.damage else "–"
+
+
+def is_rough(column: Column) -> bool:
+    """Whether the periods that reach across its ends could change its damage by 1%."""
+    return column.share.straddling > 0.01 * column.share.damage
+
+
+def ratio(chapter: Chapter) -> str:
+    value = chapter.comparison and chapter.comparison.ratio
+    return "–" if value is None else "none before" if value == math.inf else f"{number(value, 2)}\u00a0×"
+
+
+def suspect_share(figures: dict[str, Any]) -> str:
+    return f"{100 * figures['damage_suspect'] / figures['damage']:.3g}%" if figures["damage"] else "some"
+
+
+def suspect_states(chapter: Chapter) -> str:
+    states = sorted(chapter.suspect_states.items(), key=lambda each: (each[0] != "undecided", each[0]))
+    return ", ".join(f"{count:,}\u00a0{state}" for state, count in states) or "none"
+
+
 def life_used(chapter: Chapter) -> str:
     if not (chapter.figures["samples"] or chapter.life_used):
         return "nothing counted"
-    if (used := chapter.life_used) == math.inf:
-        return "all"
-    return words.share(used) if 0.99 < used < 1 else f"{number(100 * used, 3)}%"
+    return "all" if chapter.life_used == math.inf else percent(chapter, chapter.figures["damage"])
 
 
 def life_left(chapter: Chapter) -> str:

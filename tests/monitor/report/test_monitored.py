@@ -169,9 +169,9 @@ async def test_the_worst_events_and_the_suspects_are_shown(life, boot, report):
     worst, suspects = channels(found)["g"].iterfind("div[@class='captures']")
     rows = [[text(cell) for cell in row] for row in worst.iterfind("table/tr")]
     assert [value(row[3]) for row in rows] == pytest.approx([200, 100, 80, 70, 60], rel=0.04)
-    assert rows[0][-1] == "alarm peak" and all(row[1] in text(worst.find(".//svg")) for row in rows[:4])
+    assert rows[0][-1] == "alarm peak" and all(row[1] in text(worst.find("figure")) for row in rows[:4])
     rows = [[text(cell) for cell in row] for row in suspects.iterfind("table/tr")]
-    assert [row[1] for row in rows] == [second, first] and second in text(suspects.find(".//svg"))
+    assert [row[1] for row in rows] == [second, first] and second in text(suspects.find("figure"))
     assert [row[-1] for row in rows] == ["spike, undecided", f"spike, void ({HOSTILE}), alarm peak"]
     summary = part(found, "summary")
     assert f"the remaining life {duration(life['life_seconds_without_suspects'])}" in summary and second in summary

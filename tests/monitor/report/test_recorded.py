@@ -48,7 +48,7 @@ def test_the_munich_bridge(run, shared_data):
     section = channels(page)["DMS_CN"]
     assert_figures(section, figures["DMS_CN"])
     assert_figures(section, figures["DMS_CN"] | case["expected"])
-    assert len(section.findall(".//svg")) == 3
+    assert len(section.findall(".//svg")) == 4  # the stress is drawn for a phone too
     stress = 0.21 * np.loadtxt(shared_data / case["file"], delimiter=",", skiprows=1, usecols=1)
     assert f"{stress.min():.4g} to {stress.max():.4g} MPa" in text(section)
     assert f"fatigue-monitor {version('fatigue-monitor')}" in text(page)
