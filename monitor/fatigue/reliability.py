@@ -40,6 +40,7 @@ def within(name: str, value: object, least: float, most: float) -> float:
     return float(value)
 
 
+SLOPES = 1.0, 100.0
 RANGES = {
     "probability": (1e-9, 0.5),
     "stress_cov": (0.0, 0.5),
@@ -116,7 +117,7 @@ class Scatter:
 
     def damage_of_total(self, damage: float, slope: float) -> Floats:
         """At each stress error, of a damage whose cycles are not known, such as an initial damage."""
-        growth = np.minimum(within("slope", slope, 1, 100) * self._log_errors(_ERRORS), 300)
+        growth = np.minimum(within("slope", slope, *SLOPES) * self._log_errors(_ERRORS), 300)
         return np.asarray(within("damage", damage, 0, 1e100) * np.exp(growth))
 
     def damage_of_cycles(

@@ -161,7 +161,7 @@ class ChannelSettings(BridgeSettings):
     def _scatter_fits_the_curve(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         channel = validate(table)
         if channel.inspection and isinstance(table, dict):  # only the table says what kind of curve it is
-            vars(channel)["inspection"] = channel.inspection.for_curve(table["curve"])
+            vars(channel)["inspection"] = channel.inspection.for_curve(table["curve"], channel.curve)
         return channel
 
     crack: CrackSettings | None = None

@@ -7,8 +7,8 @@ from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from drivers.options import Number, OptionError, Options
 from monitor.fatigue import keys
-from monitor.fatigue.curves import FAMILIES
-from monitor.fatigue.reliability import RANGES, Scatter, within
+from monitor.fatigue.curves import FAMILIES, Curve
+from monitor.fatigue.reliability import RANGES, SLOPES, Scatter, within
 
 _MEAN_CURVES = "wohler", "wöhler", "points", "strain-life"  # of a material or of tests
 
@@ -40,14 +40,17 @@ class InspectionSettings(Options):
     def _in_range(cls, value: float, info: ValidationInfo) -> float:
         return within(str(info.field_name), value, *RANGES[str(info.field_name)])
 
-    def for_curve(self, spec: Any) -> Self:
+    def for_curve(self, spec: Any, curve: Curve) -> Self:
         """Checked against the curve as it was written: the default `k` and `s` are those of design curves for welds."""
+        least, most = SLOPES
+        if not least <= curve.segments[0].m <= most:
+            raise OptionError("inspection", f"it needs a curve whose first slope is from {least:g} to {most:g}")
         table = spec if isinstance(spec, Mapping) else {}
         name = str(table.get("family", "") if table else spec).partition(":")[0].strip().lower()
         missing = [key for key in ("k", "s") if key not in self.model_fields_set]
         if not missing or (name in FAMILIES and FAMILIES[name].categories):
             return self
-        if name in _MEAN_CURVES or "modulus" in table or "sf" in (table or str(spec).lower()):
+        if name in _MEAN_CURVES or curve.modulus or "sf" in (table or str(spec).lower()):
             raise OptionError(
                 f"inspection.{missing[0]}",
                 "missing; this is no design curve of a standard, so give `s`, the standard deviation of log N, "
@@ -73,8 +76,9 @@ class InspectionSettings(Options):
     @property
     def note(self) -> str:
         """The assumptions, to be shown with the figures."""
+        origin = "" if self.model_fields_set & {"k", "s"} else " (DNV's values for welds)"
         return (
             f"Due at a probability of failure of {self.probability:g}. Assumes a curve {self.k:g} deviations of "
-            f"{self.s:g} in log N below the mean, a CoV of {self.stress_cov:g} in stress and of {self.miner_cov:g} "
-            "in Miner's sum, and no safety factors." + (f" Caution: {self.caution}." if self.caution else "")
-        )
+            f"{self.s:g} in log N below the mean{origin}, a CoV of {self.stress_cov:g} in stress and of "
+            f"{self.miner_cov:g} in Miner's sum, and no safety factors."
+        ) + (f" Caution: {self.caution}." if self.caution else "")

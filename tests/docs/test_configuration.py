@@ -37,6 +37,7 @@ HOMES = {
         "reference/mean-stress.md",
         "how-to/vibration.md",
         "explanation/crack-growth.md",
+        "explanation/reliability.md",
     ],
     "sources": ["reference/sources.md", "reference/instruments.md", "reference/files.md", "how-to/simulator.md"],
     "formats": ["reference/sources.md", "reference/instruments.md", "reference/payloads.md", "reference/sparkplug.md"],

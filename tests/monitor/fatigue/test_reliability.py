@@ -131,4 +131,6 @@ def test_the_default_scatter_is_only_for_design_curves():
 def test_the_settings_are_checked_and_are_no_assessment_settings():
     with pytest.raises(UsageError, match=r"from 1e-09 to 0\.5"):
         channel("iiw:90", probability=1)
+    with pytest.raises(UsageError, match="slope is from 1 to 100"):
+        channel("basquin:m=0.5,c=1e6")
     assert assessment_of(channel("iiw:90")) == assessment_of(channel("iiw:90", stress_cov=0.3))
