@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from monitor.conditioning.rings import fit_ring
     from monitor.counting import DamageCounter
     from monitor.fatigue.crack import grow_crack
     from monitor.fatigue.curves import curve
@@ -12,13 +13,14 @@ if TYPE_CHECKING:
     from monitor.fatigue.mean_stress import mean_stress
     from monitor.fatigue.reliability import reliability
 
-__all__ = ["DamageCounter", "curve", "fit_curve", "forecast", "grow_crack", "mean_stress", "reliability"]
+__all__ = ["DamageCounter", "curve", "fit_curve", "fit_ring", "forecast", "grow_crack", "mean_stress", "reliability"]
 
 # Imported on first use, so that the command line can answer --help without loading numpy.
 _HOMES = {
     "DamageCounter": "monitor.counting",
     "curve": "monitor.fatigue.curves",
     "fit_curve": "monitor.fatigue.fitting",
+    "fit_ring": "monitor.conditioning.rings",
     "forecast": "monitor.fatigue.forecast",
     "grow_crack": "monitor.fatigue.crack",
     "mean_stress": "monitor.fatigue.mean_stress",

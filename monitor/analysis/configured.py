@@ -57,7 +57,7 @@ def as_replayed(
 
 
 def plan_channels(recordings: Iterable[Recording], channels: Channels) -> Plan:
-    """A job for each channel, or for each plane of a rosette."""
+    """A job for each channel, or for each of its planes."""
     parts: list[Part] = []
     inputs: dict[str, tuple[int, ...]] = {}
     for recording in recordings:
@@ -72,7 +72,7 @@ def plan_channels(recordings: Iterable[Recording], channels: Channels) -> Plan:
         parts.append(Part(recording, columns))
     require_same_units(parts)
     jobs = [
-        ChannelJob(name, plane, inputs[name], angle if channel.rosette else None, channel.initial_damage or 0.0)
+        ChannelJob(name, plane, inputs[name], angle if channel.has_planes else None, channel.initial_damage or 0.0)
         for name, channel in channels.items()
         for angle, plane in channel.planes().items()
     ]

@@ -40,7 +40,7 @@ class Analysis:
     """In the shape of a running monitor's."""
     warnings: list[str]
     totals: list[Total] = field(compare=False, repr=False)
-    """One for each channel: of a rosette, the plane with the most damage."""
+    """One for each channel: its plane with the most damage."""
     parts: list[Part] = field(compare=False, repr=False)
 
 
@@ -102,6 +102,8 @@ def _count_once(planned: Planned, counts: Sequence["_Count"], meter: "_Meter") -
     dated = all(part.recording.dated or part.recording.is_empty for part in planned.files)
     for channel, planes in groupby(totals, lambda total: total.job.channel):
         found[channel] |= outlook.figures(list(planes), dated)
+    for name, damages in summary.by_angle(totals).items():
+        found[name]["damage_by_angle"] = damages
     for count in counts:
         for total, each in zip(count.totals, count.listings, strict=False):
             if request.count and total in critical:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,13 +12,14 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.text import suggest
 from monitor import words
-from monitor.analysis.sheets import MATRIX, Row, matrix_rows, sheet, text
+from monitor.analysis.sheets import ANGLES, MATRIX, Row, matrix_rows, sheet, text
+from monitor.conditioning.rosettes import plane_name
 from monitor.counting import DamageCounter, Figures, Tally
 from monitor.counting.cycles import damage_of
 from monitor.engine.held import saved_held
 from monitor.engine.recorders.statistics import saved_fragment
 from monitor.errors import UsageError
-from monitor.history.assessment import Assessment, counter_on, tare_of
+from monitor.history.assessment import Assessment, counter_on, plane_angles, tare_of
 from monitor.history.audit import AuditTrail
 from monitor.history.corrected import Corrected
 from monitor.history.cycle_chunks import table_of
@@ -50,12 +51,16 @@ class _Life:
 
     @property
     def label(self) -> str:
-        """A rosette's first plane is stored under the rosette's own name."""
-        is_plane = self.revisions[-1].assessed.get("rosette")
+        """A first plane is stored under its channel's own name."""
+        is_plane = plane_angles(self.revisions[-1].assessed)
         return f"{self.name}@0" if is_plane and self.name == self.channel else self.name
 
     def counter(self) -> DamageCounter:
         return stored_counter(self.saved, self.parts, self.name, self.revisions[-1].assessed, self.settings)
+
+    def damage(self) -> float:
+        counters = self.parts.get("counters", self.name)
+        return float(self.counter().damage + Figures(*counters["carried"]).damage + counters["initial_damage"])
 
 
 def stored_counter(
@@ -103,14 +108,23 @@ def export(settings: Settings, channels: Sequence[str], targets: Mapping[str, Pa
 
 
 def owner_of(name: str, audit: AuditTrail) -> str:
-    """The channel whose count is stored under `name`: for a plane, its rosette."""
-    rosette, _, angle = name.rpartition("@")
-    is_plane = audit.revision(name).assessed.get("rosette") and angle.isdigit() and audit.knows(rosette)
-    return rosette if is_plane else name
+    """The channel whose count is stored under `name`, which may be that of a plane."""
+    channel, _, angle = name.rpartition("@")
+    is_plane = plane_angles(audit.revision(name).assessed) and angle.isdigit() and audit.knows(channel)
+    return channel if is_plane else name
 
 
 def _matrix(life: _Life) -> Iterator[Row]:
     return matrix_rows(life.label, life.counter())
+
+
+def _angles(life: _Life) -> Iterator[Row]:
+    """The channel's first plane lists them all, in order. Those that a `reset` has left behind are not among them."""
+    if life.name == life.channel:
+        audit = AuditTrail(life.saved.revisions, {})
+        for angle in plane_angles(life.revisions[-1].assessed):
+            name = plane_name(life.channel, angle)
+            yield text(life.channel), angle, replace(life, name=name, revisions=audit.life(name)).damage()
 
 
 def _history(life: _Life) -> Iterator[Row]:
@@ -120,14 +134,12 @@ def _history(life: _Life) -> Iterator[Row]:
         times = words.date(period.start), words.date(period.end), period.measured_seconds
         yield name, period.revision, *times, period.damage, period.low, period.high, state, period.void
     if last := saved_open_period(life.parts, life.name):
-        counters = life.parts.get("counters", life.name)
-        damage = life.counter().damage + Figures(*counters["carried"]).damage + counters["initial_damage"]
         times = words.date(last.start), words.date(last.end), last.measured_seconds
         yield (
             name,
             life.revisions[-1].number,
             *times,
-            damage - last.damage_before,
+            life.damage() - last.damage_before,
             last.low,
             last.high,
             "open",
@@ -217,5 +229,6 @@ SHEETS: dict[str, tuple[Row, Callable[[_Life], Iterable[Row]]]] = {
     "matrix": (MATRIX, _matrix),
     "history": (HISTORY, _history),
     "spectrum": (SPECTRUM, _spectrum),
+    "angles": (ANGLES, _angles),
     "statistics": (("channel", *Interval._fields), _statistics),
 }

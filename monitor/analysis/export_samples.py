@@ -15,6 +15,7 @@ from monitor.analysis.export import owner_of
 from monitor.analysis.sheets import text
 from monitor.analysis.targets import writing
 from monitor.errors import UsageError
+from monitor.history.assessment import plane_angles
 from monitor.history.audit import AuditTrail
 from monitor.settings.load import Settings
 from monitor.storage.captures import Captures
@@ -70,8 +71,9 @@ def export_capture(settings: Settings, capture: str, channels: Sequence[str], pa
 
 
 def _label(plane: str, audit: AuditTrail) -> str:
-    """A rosette's first plane is stored under the rosette's own name."""
-    return f"{plane}@0" if audit.revision(plane).assessed.get("rosette") and owner_of(plane, audit) == plane else plane
+    """A first plane is stored under its channel's own name."""
+    is_first = plane_angles(audit.revision(plane).assessed) and owner_of(plane, audit) == plane
+    return f"{plane}@0" if is_first else plane
 
 
 def write_samples(path: Path, signals: Iterable[Signal]) -> None:

@@ -36,7 +36,7 @@ from monitor.words import finite
 
 @dataclass(frozen=True, slots=True)
 class ChannelJob:
-    """A channel to count, or one plane of a rosette."""
+    """A channel to count, or one of its planes."""
 
     channel: str
     settings: ChannelSettings

@@ -13,6 +13,7 @@ Row = Sequence[object]
 Write = Callable[[Iterable[Row]], None]
 
 MATRIX = "channel", "low_mpa", "high_mpa", "range_mpa", "mean_mpa", "class_width_mpa", "cycles"
+ANGLES = "channel", "angle", "damage"
 
 
 def text(name: str) -> str:
@@ -31,6 +32,8 @@ def matrix_rows(channel: str, counter: DamageCounter) -> Iterator[Row]:
 
 
 def is_sheet(first_line: bytes) -> bool:
+    if first_line.startswith(",".join(ANGLES).encode()):
+        return True
     return first_line.startswith(b"channel,") and (b"_mpa," in first_line or first_line.endswith(b"_mpa\n"))
 
 

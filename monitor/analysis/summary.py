@@ -20,7 +20,7 @@ CODES = " (a logger's code such as -9999 counts as missing, unless you give {})"
 
 
 def critical(totals: Sequence[Total]) -> list[Total]:
-    """One for each channel: of a rosette, the plane with the most damage."""
+    """One for each channel: its plane with the most damage."""
     return [_worst(list(planes)) for _, planes in groupby(totals, lambda total: total.job.channel)]
 
 
@@ -30,6 +30,15 @@ def _worst(planes: Sequence[Total]) -> Total:
     if worst.clean:  # without the suspects, another plane may be the worst
         worst.compare_with(max((each.clean or each for each in planes), key=lambda total: total.damage))
     return worst
+
+
+def by_angle(totals: Sequence[Total]) -> dict[str, dict[str, float | None]]:
+    """The damage on each plane, of the channels that have planes."""
+    found: dict[str, dict[str, float | None]] = {}
+    for total in totals:
+        if total.job.angle is not None:
+            found.setdefault(total.job.channel, {})[str(total.job.angle)] = finite(total.damage)
+    return found
 
 
 def figures(total: Total, reference_cycles: float, repeats: bool) -> dict[str, Any]:
@@ -98,6 +107,8 @@ def warnings(total: Total, configured: bool, windowed: bool = False, *, brief: b
         yield f"{subject}: {_about_suspects(total, found, configured)}"
     for fault in sorted(set(faults_of(total.faults)) - {"rejected", "suspect"}):
         effect = f"the damage may be too {'high' if fault == 'step' else 'low'}"
+        if fault == "inconsistent":
+            effect = "the damage may be wrong at every angle"
         if fault in LIKE_SUSPECTS and (matter or excluded):
             effect = "the suspects may be the cause"
         yield f"{subject} is {fault}: {meaning(fault, total.signs)}; {effect}"

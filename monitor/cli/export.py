@@ -19,6 +19,9 @@ def export(
     history: Annotated[Path | None, typer.Option(metavar="FILE", help="The damage of each period.")] = None,
     spectrum: Annotated[Path | None, typer.Option(metavar="FILE", help="The cycles by range and mean.")] = None,
     statistics: Annotated[Path | None, typer.Option(metavar="FILE", help="The 10-minute statistics.")] = None,
+    angles: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The damage by angle, of rings and rosettes.")
+    ] = None,
     samples: Annotated[Path | None, typer.Option(metavar="FILE", help="The stress of each kept sample.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first of the samples.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last of the samples.")] = None,
@@ -47,7 +50,8 @@ def export(
     if first > last:
         raise UsageError("give a time before that of --to", "--from")
     named = {"matrix": matrix, "history": history, "spectrum": spectrum}
-    targets = {kind: path for kind, path in (named | {"statistics": statistics, "samples": samples}).items() if path}
+    further = {"statistics": statistics, "angles": angles, "samples": samples}
+    targets = {kind: path for kind, path in (named | further).items() if path}
     targets = targets or {kind: Path(f"{kind}.csv") for kind in named}
     check_targets({f"--{kind}": path for kind, path in targets.items()}, files_of(settings, config), is_sheet)
     if samples and capture:

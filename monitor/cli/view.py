@@ -233,7 +233,16 @@ def _figure(value: float | None) -> str:
 def print_findings(status: dict[str, Any]) -> None:
     """The status, and the figures that only `analyze` has."""
     print_status(status, as_json=False)
-    console().print(*_analysis_tables(status["channels"]))
+    console().print(*_analysis_tables(status["channels"]), *_angle_tables(status["channels"]))
+
+
+def _angle_tables(channels: dict[str, dict[str, Any]]) -> Iterator[Table]:
+    for name, figures in channels.items():
+        if damages := figures.get("damage_by_angle"):
+            table = _table("Angle", "Damage")
+            for angle, damage in damages.items():
+                table.add_row(Text(printable(name)), f"{angle}°", _figure(damage))
+            yield table
 
 
 def _analysis_tables(channels: dict[str, dict[str, Any]]) -> Iterator[Table]:

@@ -35,12 +35,20 @@ class DerivedSpec(NamedTuple):
     reject_stuck: bool
 
 
+class Ring(NamedTuple):
+    """The gauges of a ring."""
+
+    angles: list[float]  # degrees
+    weights: list[float]  # that correct their sensitivities
+
+
 class ChannelSpec(NamedTuple):
     """The conditioning of one channel."""
 
-    planes: list[str]  # their names; only a rosette has more than one
+    planes: list[str]  # their names; only a rosette or a ring has more than one
     gauges: list[Calibration]
     derived: DerivedSpec | None  # None where the one gauge's stress is the channel's
+    ring: Ring | None = None
 
 
 class Scaler:

@@ -12,9 +12,10 @@ import numpy as np
 from drivers.arrays import Flags, Floats, Integers
 from monitor.conditioning.calibration import ChannelSpec, Scaler
 from monitor.conditioning.codes import CodeCheck
-from monitor.conditioning.derived import DerivedChannel, DerivedChannels
+from monitor.conditioning.derived import ChannelParts, DerivedChannel
 from monitor.conditioning.faults import Fault
 from monitor.conditioning.health import MEMORY, HealthState, RangeCheck, ShapeCheck, StuckCheck
+from monitor.conditioning.residuals import ResidualCheck
 from monitor.conditioning.spikes import SpikeFilter
 from monitor.conditioning.steps import StepDetector
 from monitor.conditioning.tare import Tare
@@ -83,6 +84,11 @@ class Conditioner(Part):
             for channel, spec in enumerate(specs)
             if spec.derived
         }
+        self._residual_checks = {
+            channel: ResidualCheck(spec.ring, spec.gauges[0], health, self.gauges.first.item(channel))
+            for channel, spec in enumerate(specs)
+            if spec.ring and len(spec.gauges) > 3
+        }
         factors = [spec.gauges[0].mpa_per_unit for spec in specs for _ in spec.planes]
         self.tare = Tare([plane for spec in specs for plane in spec.planes], factors)
 
@@ -94,7 +100,8 @@ class Conditioner(Part):
             "step_detector": self._step_detector,
             "stuck_check": self._stuck_check,
             "shape_check": self._shape_check,
-            "derived": DerivedChannels({self.names[channel]: each for channel, each in self._derived.items()}),
+            "derived": ChannelParts({self.names[channel]: each for channel, each in self._derived.items()}),
+            "residual_check": ChannelParts({self.names[at]: each for at, each in self._residual_checks.items()}),
         }
         """The parts whose state fits only the same arrangement of gauges."""
 
@@ -151,7 +158,10 @@ class Conditioner(Part):
         channels, signals = self.gauges.channel[stress.rows[firsts]], list[Floats]()
         for channel, start in zip(channels.tolist(), firsts.tolist(), strict=True):
             if derived := self._derived.get(channel):
-                filtered, before = derived.combine(stress.signals[start : start + len(self.gauges.of(channel))])
+                own = stress.signals[start : start + len(self.gauges.of(channel))]
+                if check := self._residual_checks.get(channel):
+                    check.process(own, stress.seconds.item(start))
+                filtered, before = derived.combine(own)
                 signals.extend(filtered)
                 for row, values in zip(self.planes.of(channel), before, strict=False):
                     unfiltered[row] = values - self.tare.offset[row]
@@ -220,6 +230,11 @@ class Conditioner(Part):
         if derived := self._derived.get(channel):
             derived.drop_held()
 
+    def accept_levels(self, channel: int) -> None:
+        """The gauges' drift is measured from here on."""
+        if check := self._residual_checks.get(channel):
+            check.reset()
+
     def forget_readings(self, channel: int, *, recalibrated: bool) -> None:
         """Those of another part or calibration, which would make a false range beside the next."""
         self.drop_held(channel)
@@ -227,6 +242,7 @@ class Conditioner(Part):
             self._step_detector.reset(row)
             self._code_check.reset(row)
         if recalibrated:
+            self.accept_levels(channel)
             for plane in self.planes.of(channel):
                 self.tare.reset(plane)
             if derived := self._derived.get(channel):

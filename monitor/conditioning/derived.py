@@ -1,4 +1,4 @@
-"""Channels whose stress is not simply one gauge's: a weighted sum, a rosette, or a compensated or filtered gauge."""
+"""Channels whose stress is not simply one gauge's: a sum, a rosette, a ring, or a compensated or filtered gauge."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ from drivers.arrays import Flags, Floats
 from monitor.conditioning.calibration import Calibration, DerivedSpec
 from monitor.conditioning.filters import ORDERS, LinearFilter
 from monitor.conditioning.health import MINUTE, STUCK_SAMPLES, HealthState
+from monitor.conditioning.residuals import ResidualCheck
 from monitor.conditioning.temperature import Compensation
 from monitor.conditioning.units import ASSUMED_RATE
 from monitor.signals import Columns, Part, State
@@ -121,10 +122,10 @@ class DerivedChannel:
                 own.state[kind] = saved
 
 
-class DerivedChannels(Part):
-    """Those of a group, as one part."""
+class ChannelParts(Part):
+    """What only some channels of a group have, as one part."""
 
-    def __init__(self, channels: Mapping[str, DerivedChannel]) -> None:
+    def __init__(self, channels: Mapping[str, DerivedChannel | ResidualCheck]) -> None:
         super().__init__(list(channels))
         self._channels = list(channels.values())
 

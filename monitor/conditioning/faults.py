@@ -5,7 +5,17 @@ from functools import cache
 from typing import Literal
 
 Fault = Literal[
-    "silent", "stuck", "saturated", "rejected", "dropped", "step", "undersampled", "uncompensated", "loose", "suspect"
+    "silent",
+    "stuck",
+    "saturated",
+    "rejected",
+    "dropped",
+    "step",
+    "undersampled",
+    "uncompensated",
+    "loose",
+    "suspect",
+    "inconsistent",
 ]
 
 MEANINGS: dict[Fault, str] = {
@@ -19,6 +29,7 @@ MEANINGS: dict[Fault, str] = {
     "uncompensated": "the temperature has been missing or frozen for a long time, so the last one is held",
     "loose": "its load has vanished and its level drifts, while the load on the other gauges goes on",
     "suspect": "much of the damage comes from samples that may not be load; see `fatigue-monitor captures`",
+    "inconsistent": "the gauges of the ring disagree, so one may be dead, loose, drifting or of the wrong sign",
 }
 
 # Stored, so a new fault goes last.

@@ -15,7 +15,7 @@ from monitor.daemon.recounting import Plan
 from monitor.engine.group import spec_of
 from monitor.errors import UsageError
 from monitor.history import revisions
-from monitor.history.assessment import DAMAGE_KEYS, SCALING, Assessment, assessment_of, differences
+from monitor.history.assessment import DAMAGE_KEYS, RING, SCALING, Assessment, assessment_of, differences
 from monitor.history.locating import Cursor, Located, locate, scale_of
 from monitor.history.merging import STATISTICS_SECONDS
 from monitor.history.reconditioning import Action, Reconditioner
@@ -26,7 +26,7 @@ from monitor.storage.database import Database
 from monitor.storage.sample_frames import pack_specs, pack_state
 from monitor.storage.sample_reader import SampleReader
 
-RECONDITIONED = {"zero", "weights", "lowpass", "highpass", "temperature", "bridge", "nonlinearity"}
+RECONDITIONED = RING | {"zero", "weights", "lowpass", "highpass", "temperature", "bridge", "nonlinearity"}
 """The keys whose change the kept readings can follow."""
 
 
@@ -65,8 +65,8 @@ class Reassessment:
         common = set.intersection(*({each.first for each in plane.found} for plane in self._planes))
         for plane in self._planes:
             plane.found = [each for each in plane.found if each.first >= min(common, default=math.inf)]
-        first = self._planes[0]
-        self._changed = set(differences(first.life[-1].assessed, first.assessment)) - DAMAGE_KEYS - {"mpa_per_unit"}
+        changed = {key for plane in self._planes for key in differences(plane.life[-1].assessed, plane.assessment)}
+        self._changed = changed - DAMAGE_KEYS - {"mpa_per_unit"}  # a gauge may have no weight on the first plane
         self._tare_dropped, self._unreadable = False, self._reader.unreadable // len(self._planes)  # in one pass
         self._reader.unreadable = 0
 

@@ -40,7 +40,7 @@ def as_counted(settings: LiveChannelSettings, revision: Revision) -> LiveChannel
 
 
 class Channel:
-    """A view of one channel's rows in its group. The figures of a rosette are those of its most damaged plane."""
+    """A view of one channel's rows in its group. Its figures are those of its most damaged plane."""
 
     def __init__(self, live: LiveGroup, number: int, settings: LiveChannelSettings, audit: AuditTrail) -> None:
         self.name, self.settings = live.names[number], settings
@@ -191,6 +191,8 @@ class Channel:
         recalibrated = restarts and bool(changed - DAMAGE_KEYS)
         if restarts:
             self._group.conditioner.forget_readings(self._number, recalibrated=recalibrated)
+        if new_part or latest.assessed.get("tare") != before[-1].assessed.get("tare"):
+            self._group.conditioner.accept_levels(self._number)
         for name, (revisions, recount) in histories.items():
             row, settings = self._rows[name], as_counted(self.planes[name], revisions[-1])
             self._audit.put(revisions)

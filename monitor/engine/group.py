@@ -29,7 +29,7 @@ SUSPECT_DAMAGE, SUSPECT_LIFE = 1e-6, 1000 * 365.25 * 86400  # less of the life, 
 
 class ChannelGroup(Part):
     """The channels of one source. A channel is known by its number in the group, and counts one row for each of its
-    planes: only a rosette has more than one."""
+    planes: only a rosette or a ring has more than one."""
 
     saved = "gaps", "dropped", "late", "repeated", "unplaced", "span_seconds", "first_date", "last_date", "stamps"
 
@@ -146,6 +146,9 @@ class ChannelGroup(Part):
         planes = map(self.planes.of, channels.tolist())
         return np.array([max(rows, key=self.counters.damage.item) for rows in planes], dtype=np.int64)
 
+    def damage_by_angle(self, channel: int) -> dict[str, float | None]:
+        return {str(self.angles[row]): finite(self.counters.damage.item(row)) for row in self.planes.of(channel)}
+
     def coverage(self, channels: Integers) -> Floats:
         """NaN until some time has passed."""
         measured = self.counters.measured_seconds[self.planes.first[channels]] + self.conditioner.held_seconds(channels)
@@ -214,4 +217,4 @@ class ChannelGroup(Part):
 
 def spec_of(name: str, planes: Mapping[int, ChannelSettings]) -> ChannelSpec:
     names, weights = [plane_name(name, angle) for angle in planes], [plane.weights for plane in planes.values()]
-    return ChannelSpec(names, planes[0].calibrations, planes[0].derived_spec(weights))
+    return ChannelSpec(names, planes[0].calibrations, planes[0].derived_spec(weights), planes[0].ring_gauges)

@@ -162,7 +162,7 @@ class LiveGroup(Part):
         self.captures.on_silence(channels[self.silence.silent[channels]])
 
     def figures(self) -> dict[str, dict[str, Any]]:
-        """By channel. Those of a rosette are of its most damaged plane."""
+        """By channel. Where there are planes, they are those of the most damaged."""
         group, rows = self.group, self.group.critical(self.group.all)
         found = group.figures(self._faults(group.all))
         stress, times = (
@@ -178,9 +178,12 @@ class LiveGroup(Part):
         for recorder in group.recorders.values():
             for figures, own in zip(found, recorder.figures(rows), strict=True):
                 figures.update(own)
-        for figures, row, settings in zip(found, rows.tolist(), self._settings, strict=True):
-            if settings.rosette:
-                figures["angle"] = group.angles[row]
+        for channel, settings in enumerate(self._settings):
+            if settings.has_planes:
+                found[channel] |= {
+                    "angle": group.angles[rows[channel]],
+                    "damage_by_angle": group.damage_by_angle(channel),
+                }
         return dict(zip(self.names, found, strict=True))
 
     def _evaluate(self, counted: CountedBlock, moment: Moment) -> list[int]:

@@ -53,7 +53,7 @@ class Found(NamedTuple):
 
 
 class SuspectRegister(Part):
-    """Has a row for each channel, since the planes of a rosette see the same glitch."""
+    """Has a row for each channel, since the planes of a channel see the same glitch."""
 
     saved = ("used_until",)
 
@@ -91,8 +91,8 @@ class SuspectRegister(Part):
         return Found(known, channel, row, age, dates[0], piece.samples, is_new, verdict)
 
     def _is_at(self, known: Known, row: int, channel: int, place: int) -> bool:
-        is_rosette = self._channel_of[max(0, row - 1) : row + 2].tolist().count(channel) > 1
-        return is_rosette and any(abs(place - each) <= LONGEST_GLITCH for each in known.places)
+        has_planes = self._channel_of[max(0, row - 1) : row + 2].tolist().count(channel) > 1
+        return has_planes and any(abs(place - each) <= LONGEST_GLITCH for each in known.places)
 
     def _for_new_event(self, channel: int, piece: Piece, now: float, is_void: bool) -> Known | None:
         """The id that it joins, if any."""

@@ -21,6 +21,9 @@ DAMAGE_KEYS = {"curve", "gate", "quantize", "scf", "mean_stress", "gamma_ff", "g
 SCALING = {"mpa_per_unit", "nonlinearity"}
 """The keys of the calibration that can be corrected in retrospect. A bridge's non-linearity follows its gain."""
 
+RING = {"ring", "ring_weights"}
+"""They act through each plane's `weights`. Some planes' may stay the same, but all must begin a revision together."""
+
 INPUT = "input"
 """The key of the latest change of `source` or `signal`. Settings that have not been through an engine lack it."""
 
@@ -29,7 +32,7 @@ WRITTEN = "written"
 
 _FACTORS = "unit", "modulus", "scale", "poisson", *BRIDGE_KEYS
 _FOLLOW_THE_FACTORS = {"mpa_per_unit", "bridge", "nonlinearity"}
-_WORDS = {"mpa_per_unit": "the calibration (in MPa for a reading of 1)"}
+_WORDS = {"ring_weights": "weights", "mpa_per_unit": "the calibration (in MPa for a reading of 1)"}
 
 
 def assessment_of(settings: ChannelSettings) -> Assessment:
@@ -59,17 +62,28 @@ def _calibration(settings: ChannelSettings) -> Assessment:
 
     thermal = settings.thermal
     rosette = isinstance(settings, LiveChannelSettings) and settings.rosette and [settings.rosette, settings.plane_step]
+    ring = settings.ring_gauges
     return {
         "bridge": settings.bend and settings.bridge,  # a linear one is only a factor
         "nonlinearity": rounded([settings.bend])[0],
         "zero": any(settings.zero) and rounded(settings.zero),
         "weights": rounded(settings.weights or ()),
         "rosette": rosette,
+        "ring": ring and rounded(ring.angles),
+        "ring_weights": ring and set(ring.weights) != {1} and rounded(ring.weights),
+        "plane_step": ring and isinstance(settings, LiveChannelSettings) and settings.plane_step,
         "temperature": thermal and {"apparent": rounded(thermal.coefficients), "reference": thermal.reference},
         "lowpass": settings.lowpass,
         "highpass": settings.highpass,
         INPUT: isinstance(settings, LiveChannelSettings) and settings.change_of_input,
     }
+
+
+def plane_angles(assessment: Assessment) -> range:
+    """Those of all the planes of its channel. Empty for a channel that has none."""
+    if "ring" in assessment:
+        return range(0, 360, assessment["plane_step"])
+    return range(0, 180, assessment["rosette"][1]) if assessment.get("rosette") else range(0)
 
 
 def tare_of(assessment: Assessment) -> float:
@@ -94,7 +108,7 @@ def settings_of(assessment: Assessment, plane: LiveChannelSettings) -> LiveChann
     old = damage_settings(assessment) | {
         "scf": assessment["scf"] if math.isclose(factor, assessment["scf"], rel_tol=1e-11) else factor
     }
-    changed = set(differences(assessment, assessment_of(plane))) - DAMAGE_KEYS - SCALING - {INPUT}
+    changed = set(differences(assessment, assessment_of(plane))) - DAMAGE_KEYS - SCALING - RING - {INPUT}
     restorable = {
         "zero": tuple(assessment.get("zero", [0.0])),
         "weights": tuple(assessment.get("weights", ())) or None,
@@ -133,6 +147,8 @@ def describe_change(old: Assessment, new: Assessment) -> str:
     keys, texts = differences(old, new), []
     if {"weights", *_FOLLOW_THE_FACTORS} & set(keys) and (text := _change_of_factors(old, new)):
         keys, texts = [key for key in keys if key not in _FOLLOW_THE_FACTORS], [text]
+    if RING & set(keys):  # the weights of a plane only follow from these
+        keys = [key for key in keys if key != "weights"]
     texts += [new[key][1] if key == INPUT else _from_to(key, old.get(key), new.get(key)) for key in keys]
     return "; ".join(texts)
 

@@ -3,7 +3,16 @@
 from collections.abc import Callable
 
 from monitor.errors import UsageError
-from monitor.history.assessment import DAMAGE_KEYS, INPUT, SCALING, WRITTEN, Assessment, alike, differences
+from monitor.history.assessment import (
+    DAMAGE_KEYS,
+    INPUT,
+    SCALING,
+    WRITTEN,
+    Assessment,
+    alike,
+    differences,
+    plane_angles,
+)
 from monitor.history.records import Revision
 from monitor.history.recount import stress_factor
 
@@ -18,9 +27,10 @@ def replaced(life: list[Revision], assessment: Assessment, now: float) -> list[R
 
 def carried_on(life: list[Revision], assessment: Assessment, now: float) -> list[Revision]:
     """The past stays as it was assessed."""
-    if life[-1].assessed.get("rosette", [])[1:] != assessment.get("rosette", [])[1:]:
+    if plane_angles(life[-1].assessed) != plane_angles(assessment):
+        key = "ring" if "ring" in life[-1].assessed | assessment else "rosette"
         raise UsageError(
-            "other planes would have no past; put `rosette` and `plane_step` back, `reset`, or use a new name"
+            f"other planes would have no past; put `{key}` and `plane_step` back, `reset`, or use a new name"
         )
     if set(differences(life[-1].assessed, assessment)) - DAMAGE_KEYS:
         return [*life, _next(life, assessment, now)._replace(link="cut")]
@@ -42,7 +52,7 @@ def reassessed(life: list[Revision], assessment: Assessment, now: float) -> list
     if INPUT in differences(life[-1].assessed, assessment):
         raise UsageError("the past was not measured on this `source` and `signal`; use `carry-on` or `reset`")
     if beyond := set(differences(life[-1].assessed, assessment)) - DAMAGE_KEYS - SCALING:
-        lack = "other planes have no past" if "rosette" in beyond else "the latest samples are not kept"
+        lack = "other planes have no past" if {"rosette", "plane_step"} & beyond else "the latest samples are not kept"
         raise UsageError(
             f"a change of {', '.join(sorted(beyond))} would need the raw signal, and {lack}; "
             "make that change on its own, with `carry-on`"

@@ -71,7 +71,7 @@ def _signal(origin: str, trace: Trace, live: bool) -> dict[str, Any]:
 
 
 def _channel(settings: LiveChannelSettings, traces: list[Trace]) -> dict[str, Any]:
-    """In MPa, before any filter. For a rosette, of its noisiest plane."""
+    """In MPa, before any filter. If it has planes, of the noisiest."""
     columns = [_readings(trace) for trace in traces]
     readings = np.column_stack([column[: min(map(len, columns))] for column in columns])
     planes = settings.planes()

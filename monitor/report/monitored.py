@@ -19,7 +19,7 @@ from monitor.conditioning.rosettes import plane_name
 from monitor.engine.clean import saved_clean
 from monitor.errors import UsageError
 from monitor.fatigue.life import remaining_life
-from monitor.history.assessment import assessment_of, counter_on, differences
+from monitor.history.assessment import assessment_of, counter_on, differences, plane_angles
 from monitor.history.audit import AuditTrail, Initial
 from monitor.history.records import Event, PresentState, Saved
 from monitor.report.attention import LEAST_COVERAGE
@@ -84,7 +84,7 @@ def report_of(settings: Settings, config: Path, wanted: Sequence[str], span: Spa
         begun = {
             revision.channel
             for revision in saved.revisions
-            if not (revision.assessed.get("rosette") and "@" in revision.channel)
+            if not (plane_angles(revision.assessed) and "@" in revision.channel)
         }
         gone = sorted(begun - settings.channels.keys())
         warnings += [f"{name} has a total in the store, but is missing here: it is not configured" for name in gone]

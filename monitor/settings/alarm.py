@@ -67,7 +67,7 @@ class AlarmSettings(Options):
 
 
 BUILT_IN = {
-    "sensor": AlarmSettings(metric="health", faults=["silent", "stuck", "saturated", "loose"]),
+    "sensor": AlarmSettings(metric="health", faults=["silent", "stuck", "saturated", "loose", "inconsistent"]),
     "suspect": AlarmSettings(metric="health", faults=["suspect"]),
     "overload": AlarmSettings(metric="overloads", above=0, severity="critical"),
 }

@@ -67,7 +67,7 @@ def _on_its_channels(rule: AlarmSettings, channels: dict[str, LiveChannelSetting
         if rule.metric == "damage" and above > channel.allowable:
             end = f"the life of {name!r} is used up at a damage of {channel.allowable:g}"
             yield "above", f"{end}, so {above:g} comes too late; write {channel.allowable / 2:g} for 50%"
-        if rule.metric in ("stress", "stress_range") and not (channel.is_derived or channel.rosette):
+        if rule.metric in ("stress", "stress_range") and not (channel.is_derived or channel.has_planes):
             low, high = channel.valid_readings
             if above > (widest := (high - low) * abs(channel.mpa_per_unit)):  # wherever a tare puts the zero
                 limit = f"the valid readings of {name!r} span only {widest:.4g} MPa"

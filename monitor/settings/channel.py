@@ -18,7 +18,7 @@ from pydantic import (
 from drivers.options import Duration, Number, OptionError, Options, Positive
 from drivers.text import suggest
 from monitor.conditioning import bridges, units
-from monitor.conditioning.calibration import Calibration, DerivedSpec
+from monitor.conditioning.calibration import Calibration, DerivedSpec, Ring
 from monitor.conditioning.faults import Fault
 from monitor.conditioning.filters import ORDERS, Cutoffs
 from monitor.conditioning.temperature import Thermal
@@ -286,13 +286,18 @@ class ChannelSettings(BridgeSettings):
 
     @property
     def is_derived(self) -> bool:
-        """Whether its stress is more than one gauge's reading times a factor. Of a rosette, ask a plane."""
+        """Whether its stress is more than one gauge's reading times a factor. If it has planes, ask one."""
         return bool(self.weights or self.temperature or self.lowpass or self.highpass)
 
     def derived_spec(self, planes: Sequence[Sequence[float] | None]) -> DerivedSpec | None:
         """`planes` has the weights of each."""
         weights = [list(each or [1.0]) for each in planes]
         return DerivedSpec(weights, self.thermal, self.cutoffs, self.rejects_stuck) if self.is_derived else None
+
+    @property
+    def ring_gauges(self) -> Ring | None:
+        """Only a configured channel can be a ring."""
+        return None
 
     @property
     def rejects_stuck(self) -> bool:

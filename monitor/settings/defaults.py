@@ -16,6 +16,8 @@ _TAKE_FALSE = {"despike", "join_steps", "missing", "quantize", "signed", "spectr
 _OF_THE_UNIT = "zero", "valid", "despike", "gain", "temperature"
 """Their numbers mean something else to a channel that reads another unit."""
 
+_WITH_PLANES = {"rosette", "ring"}
+
 _DISPLACES = {
     "scale": ["unit"],
     **{key: ["scale"] for key in ("unit", "modulus", *BRIDGE_KEYS)},
@@ -23,6 +25,8 @@ _DISPLACES = {
     "reference": ["scale", "volts_per_count"],
     "signal": ["signals"],
     "signals": ["signal"],
+    "ring": ["rosette"],
+    "rosette": ["ring"],
 }
 """A channel's own key, and the defaults that would contradict it."""
 
@@ -68,8 +72,8 @@ class Defaults:
     def _taken_by(self, own: Table) -> Table:
         given = self._given(own)
         left_out = own.keys() | {other for key in given for other in _DISPLACES.get(key, ())}
-        if "rosette" in given and "rosette" not in self._defaults:
-            left_out.add("weights")  # those of a sum are no corrections of a rosette's gauges
+        if _WITH_PLANES & given.keys() - self._defaults.keys():
+            left_out.add("weights")  # those of a sum are no corrections of single gauges
         taken = {key: value for key, value in self._defaults.items() if key not in left_out}
         unfit = set(_without_meaning(taken | given))
         return {key: value for key, value in taken.items() if key not in unfit}
@@ -85,8 +89,8 @@ def _without_meaning(table: Table) -> Iterator[str]:
     if unit in bridges.RATIO_PER:
         yield "excitation"
     if "signals" not in table:
-        yield from ("weights", "rosette")
-    if not {"signals", "rosette"} <= table.keys():
+        yield from ("weights", *_WITH_PLANES)
+    if "signals" not in table or not _WITH_PLANES & table.keys():
         yield "plane_step"
     if "mean_stress" not in table or "prestress" in str(table["mean_stress"]):
         yield "prestress"

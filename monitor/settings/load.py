@@ -184,7 +184,10 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     for name, each in channels.items():
         for plane in (plane_name(name, angle) for angle in each.planes() if angle):
             if plane in channels:
-                raise UsageError(f"a plane of the rosette {name!r} has this name; choose another", f"channels.{plane}")
+                raise UsageError(
+                    f"a plane of the {'ring' if each.ring else 'rosette'} {name!r} has this name; choose another",
+                    f"channels.{plane}",
+                )
     alarms = {name: build(AlarmSettings, table, f"alarms.{name}") for name, table in outline.alarms.items()}
     outputs = {
         name: _typed(OUTPUTS, {"type": name, **table}, f"outputs.{name}", context)

@@ -12,6 +12,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from monitor.conditioning.calibration import ChannelSpec
+from monitor.history.assessment import plane_angles
 from monitor.history.recount import stress_factor
 from monitor.history.samples import MARGIN, Checkpoint, Note, Place, Run, Step, Stress, replay
 from monitor.storage import sample_frames as frames
@@ -30,7 +31,7 @@ class Samples(NamedTuple):
 
 
 class SampleReader:
-    """Those of one channel. A rosette's planes are read from the rosette. Memory does not grow with the interval."""
+    """Those of one channel. Its planes are read from it too. Memory does not grow with the interval."""
 
     def __init__(self, database: Database, channel: str) -> None:
         self._database, self._sql, self.channel = database, database.sql, channel
@@ -53,7 +54,7 @@ class SampleReader:
 
     def samples(self, plane: str, start: float = -inf, end: float = inf) -> Iterator[Samples]:
         """Those from `start` to `end` inclusive, in the order of the life, as their stress is now assessed. `plane` is
-        the name under which it is stored, which for all but a rosette is the channel's."""
+        the name under which it is stored, which for the first or only one is the channel's."""
         revisions = {each.number: each for each in self._database.revisions(plane)}
         later = max(revisions, default=0) - len(self._database.revisions(self.channel))  # a plane may have been added
         angle = 0 if plane == self.channel else int(plane.rpartition("@")[2])
@@ -61,8 +62,8 @@ class SampleReader:
             if not (revision := revisions.get(stress.revision + later)):
                 continue
             inside = (stress.labels.times >= start - MARGIN) & (stress.labels.times <= end + MARGIN)
-            row, rest = divmod(angle, revision.counted.get("rosette", [0, 180])[1])
-            if not rest and row < len(stress.values) and inside.any():
+            angles = plane_angles(revision.counted) or range(1)
+            if angle in angles and (row := angles.index(angle)) < len(stress.values) and inside.any():
                 yield Samples(stress.labels.times[inside], stress.values[row, inside] * stress_factor(revision))
 
     def replay(self, sections: list[SectionRow]) -> Iterator[Stress]:

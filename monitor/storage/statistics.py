@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
+from monitor.history.assessment import plane_angles
 from monitor.history.merging import DAY, STATISTICS_SECONDS, WEEK
 from monitor.history.records import Changes, Fragment, Outdated, Revision
 from monitor.history.recount import stress_factor
@@ -221,10 +222,10 @@ class StatisticsTable:
         return self._run("SELECT number FROM eras WHERE channel = ?", [channel]).fetchall()
 
     def _label(self, channel: str) -> str:
-        """As in an export: a rosette's first plane is stored under the rosette's own name."""
-        rosette, _, angle = channel.rpartition("@")
-        is_plane = self._revision(channel, *max(self._eras(channel))).assessed.get("rosette")
-        return f"{channel}@0" if is_plane and not (angle.isdigit() and self._eras(rosette)) else channel
+        """As in an export: a first plane is stored under its channel's own name."""
+        owner, _, angle = channel.rpartition("@")
+        is_plane = plane_angles(self._revision(channel, *max(self._eras(channel))).assessed)
+        return f"{channel}@0" if is_plane and not (angle.isdigit() and self._eras(owner)) else channel
 
     def _revision(self, channel: str, number: int) -> Revision:
         row = self._run("SELECT * FROM eras WHERE channel = ? AND number = ?", (channel, number)).fetchone()

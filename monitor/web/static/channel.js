@@ -1,6 +1,7 @@
 // One channel: its figures, and the panels, each fed from a route of its own.
 
 import { alarmList } from "./alarms.js";
+import { anglesPanel } from "./angles.js";
 import * as api from "./api.js";
 import { captureList } from "./captures.js";
 import { damagePanel } from "./damage.js";
@@ -36,8 +37,9 @@ export function channelView(name, acknowledge) {
   ];
   const figures = headlines(["Life used", "Remaining life", "Health", "Coverage"]);
   const [alarms, details, outlook] = [alarmList(acknowledge, name), detailList(), outlookCard()];
+  const angles = anglesPanel();
   const [subtitle, description] = [el("span.quiet"), el("span.description")];
-  const charts = el(".charts", ...[trace, history, captures, damage, forecast, matrix, ranges, psd].map((panel) => panel.node));
+  const charts = el(".charts", ...[trace, history, captures, damage, forecast, matrix, ranges, psd, angles].map((panel) => panel.node));
   const body = el(".view", figures.node, suspects.node, alarms.node, outlook.node, charts, details.node, events.node);
   const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), description, subtitle);
   let channel, settings, sources;
@@ -76,6 +78,7 @@ export function channelView(name, acknowledge) {
       if (!polls.length) polls.push(poll(5, readSettings, (error) => settings || explain(panels, error)));
       figures.show(headlinesOf(channel));
       outlook.show(channel);
+      angles.show(channel);
       suspects.show([{ ...channel, name }]);
       history.keptSince(status.samples?.since);
       alarms.show(status.alarms.filter((alarm) => [name, ""].includes(alarm.channel)), status.channels, writable);

@@ -39,6 +39,7 @@ def test_the_figures_are_those_of_a_replay(site, strain, rows):
     for names in ["all"], ["1", "2"]:
         found = analyze([site.folder / f"{name}.csv" for name in names], {}, config=site.config).status["channels"]
         assert list(found) == list(CHANNELS)
+        assert found["fan"].pop("damage_by_angle") == pytest.approx(replayed["fan"]["damage_by_angle"], rel=1e-12)
         for name, figures in found.items():
             shared = figures.keys() & replayed[name].keys() - {"health", "healthy", "coverage"}
             assert figures["coverage"] == pytest.approx(0.4, abs=2e-3)  # a replay passes on no times but dates
