@@ -32,7 +32,7 @@ def test_a_past_of_months_and_a_sender_that_lags(tmp_path, mosquitto, visit):
 
     start = int(time.time()) - 120 * DAY
     with contextlib.closing(Served(tmp_path)) as site:
-        alarm = '[alarms.peak]\nmetric = "stress"\nabove = 400\n'
+        alarm = 'threshold = 350\n[alarms.peak]\nmetric = "stress"\nabove = 400\n'
         site.write(f'timezone = "{ZONE}"\n[sources.daq]\n{MQTT.format(mosquitto.url)}\n' + channel("g", '"g"') + alarm)
         site.serve()
         until(lambda: "subscribed" in site.log(), 30)
@@ -52,6 +52,7 @@ def test_a_past_of_months_and_a_sender_that_lags(tmp_path, mosquitto, visit):
         expect(page.locator("#events time").last).to_have_text(local(start + DAY + DAY / 4))
         expect(page.locator("#events")).to_contain_text(f"late samples were counted, from {local(start + 30 * DAY)}")
         expect(page.locator("#details")).to_contain_text("Late, counted4")
+        expect(page.locator("#details")).to_contain_text("Infinite lifenoLargest range401 MPaFatigue threshold350 MPa")
 
         stresses = itertools.count()
 

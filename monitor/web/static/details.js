@@ -2,7 +2,17 @@
 
 import { zoned } from "./dates.js";
 import { card, el, keyedList, setText } from "./dom.js";
-import { count, exact, number } from "./format.js";
+import { count, exact, number, percent } from "./format.js";
+
+function infiniteLife(channel) {
+  const shares = new Set([percent(channel.share_above_threshold_low), percent(channel.share_above_threshold)]);
+  return {
+    "Infinite life": channel.infinite_life ? "so far" : "no",
+    "Largest range": `${number(channel.largest_range)} MPa`,
+    "Fatigue threshold": `${number(channel.threshold)} MPa`,
+    "Cycles above it": [...shares].join(" to "),
+  };
+}
 
 const entries = (channel, settings) => Object.entries({
   "Source": settings.source,
@@ -15,6 +25,7 @@ const entries = (channel, settings) => Object.entries({
   "Damage, ASTM": number(channel.damage_astm),
   "Closed cycles only": number(channel.damage_closed),
   "Recent rate": channel.damage_rate == null ? number(null) : `${number(channel.damage_rate * 86400)} a day`,
+  ...(channel.infinite_life != null && infiniteLife(channel)),
   "Samples": count(channel.samples),
   ...(channel.dated_by && { "Dated by": channel.dated_by, "Latest sample": zoned(channel.sample_time) }),
   ...(channel.late && { "Late, counted": count(channel.late) }),
