@@ -110,6 +110,8 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
     for name, channel in channels.items():
         if channel["rejected"]:
             yield f"channel {name}: would reject {channel['rejected']:,} readings; check `unit` and `valid`"
+        if sign := channel.get("disagreement"):
+            yield f"channel {name}: the gauges disagree, {sign}; check their wiring, and their order in `ring`"
     for name in found["unheard_channels"]:
         yield f"channel {name}: its signal never came; set `signal` to one of those received"
     if found["malformed"] or found["repeats"] or found["dropped"]:

@@ -41,6 +41,11 @@ class Ring(NamedTuple):
     angles: list[float]  # degrees
     weights: list[float]  # that correct their sensitivities
 
+    @property
+    def has_residual(self) -> bool:
+        """Three gauges always fit."""
+        return len(self.angles) > 3
+
 
 class ChannelSpec(NamedTuple):
     """The conditioning of one channel."""

@@ -87,7 +87,7 @@ class Conditioner(Part):
         self._residual_checks = {
             channel: ResidualCheck(spec.ring, spec.gauges[0], health, self.gauges.first.item(channel))
             for channel, spec in enumerate(specs)
-            if spec.ring and len(spec.gauges) > 3
+            if spec.ring and spec.ring.has_residual
         }
         factors = [spec.gauges[0].mpa_per_unit for spec in specs for _ in spec.planes]
         self.tare = Tare([plane for spec in specs for plane in spec.planes], factors)

@@ -106,3 +106,10 @@ class ResidualCheck:
     def restore(self, state: State) -> None:
         if len(state["first_levels"]) in (0, len(self._angles)):
             self._first_levels, self._wrong, self._drifted = state["first_levels"], state["wrong"], state["drifted"]
+
+
+def disagreement(ring: Ring, gauge: Calibration, stresses: Floats) -> str | None:
+    """In words, of a short record that has a row for each gauge. It is cut into just enough windows."""
+    health, windows = HealthState([""]), stresses[:, : stresses.shape[1] // CONFIRMED * CONFIRMED]
+    ResidualCheck(ring, gauge, health, 0).process(list(windows), CONFIRMED * WINDOW_SECONDS)
+    return health.signs[0]["inconsistent"] if health.faults(np.array([0])).any() else None

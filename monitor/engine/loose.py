@@ -132,7 +132,8 @@ class LooseCheck(Part):
             plane = self._planes[row]
             plane.add(minute, self._settings[row].gate)
             plane.heard = self._minute
-            if plane.pause and plane.loaded >= LEARNT:
+            # An angle of a ring loses its load whenever the wind turns.
+            if plane.pause and plane.loaded >= LEARNT and not self._settings[row].ring_gauges:
                 idle.append(row)
         for row, neighbours in zip(idle, self._neighbours(idle), strict=False):
             plane = self._planes[row]

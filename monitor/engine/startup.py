@@ -57,7 +57,7 @@ def _begin_life(name: str, plane: LiveChannelSettings, audit: AuditTrail, pendin
     first = Revision(name, 1, pending.now(), "new", assessment, assessment)
     audit.put([first])
     pending.changes.revisions.append(first)
-    if logged:  # in the event log, a rosette's own name stands for all its planes
+    if logged:  # in the event log, a channel's own name stands for all its planes
         pending.log_event(name, "start", "counting began")
 
 

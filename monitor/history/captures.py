@@ -19,7 +19,7 @@ class Waveform(NamedTuple):
     """Consecutive samples of one channel."""
 
     channel: str
-    plane: str  # the name under which it is stored, which only for a rosette may be another
+    plane: str  # the name under which it is stored, which only for a rosette or a ring may be another
     revision: int
     times: Floats  # they never fall
     stress: Stresses  # MPa

@@ -109,7 +109,7 @@ class OpenPeriod(NamedTuple):
 
 
 class PresentState(NamedTuple):
-    """What a forecast needs besides the stored periods. Of a rosette, that of its most damaged plane."""
+    """What a forecast needs besides the stored periods. It is that of the most damaged plane."""
 
     life: list[Revision]
     time: float

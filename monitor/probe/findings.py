@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from drivers.arrays import Floats
+from monitor.conditioning.residuals import disagreement
 from monitor.probe.listening import Observation, Trace
 from monitor.probe.noise import gate, noise
 from monitor.settings.live_channel import LiveChannelSettings
@@ -79,7 +80,10 @@ def _channel(settings: LiveChannelSettings, traces: list[Trace]) -> dict[str, An
     good = readings[((least <= readings) & (readings <= most)).all(axis=1)]
     noises = [_noise(good @ (plane.weights or [1.0]), abs(plane.mpa_per_unit)) for plane in planes.values()]
     noisiest = max(noises, key=lambda each: each["noise"] or 0.0)
-    return {"rejected": len(readings) - len(good), "gate": settings.gate} | noisiest
+    found: dict[str, Any] = {"rejected": len(readings) - len(good), "gate": settings.gate} | noisiest
+    if (ring := settings.ring_gauges) and ring.has_residual:
+        found["disagreement"] = disagreement(ring, planes[0].calibrations[0], good.T * settings.mpa_per_unit)
+    return found
 
 
 def _noise(readings: Floats, factor: float) -> dict[str, float | None]:

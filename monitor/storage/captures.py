@@ -40,7 +40,7 @@ class Entry(NamedTuple):
     reason: str | None  # for the decision
     start: float  # of the event; its waveform reaches further
     end: float
-    plane: str  # differs from `channel` only for a rosette
+    plane: str  # differs from `channel` only for a rosette or a ring
     alarms: list[str]
     rank: int | None  # from 1, if it is among the channel's worst events
     replaced: bool  # it is of a part that a reset has replaced

@@ -31,7 +31,7 @@ class Outline(NamedTuple):
 
 
 def outline(database: Database, channel: str, plane: str, start: float, end: float, points: int) -> Outline:
-    """`plane` is the name under which it is stored, which for all but a rosette is the channel's. Void samples and
+    """`plane` is the name under which it is stored, which for the first or only one is the channel's. Void samples and
     those of a replaced part are in it too."""
     width, (low, high) = (end - start) / points, np.full((2, points), np.nan)
 

@@ -81,7 +81,7 @@ class _Rule:
 
 
 class GroupAlarms:
-    """The alarms of a group's channels. A rosette is judged by its worst plane."""
+    """The alarms of a group's channels. A channel is judged by its worst plane."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class GroupAlarms:
 
     def evaluate_block(self, stress: SignalBlock, stamps: Floats) -> None:
         planes, channels, seconds, low, high = self._group.planes, stress.rows, stress.seconds, stress.low, stress.high
-        if not planes.one_each:  # the screen may hold samples back on some of a rosette's planes only
+        if not planes.one_each:  # the screen may hold samples back on some of a channel's planes only
             channels, starts = planes.present(stress.rows)
             seconds, low, high = seconds[starts], np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
         for rule in self._of_stress:

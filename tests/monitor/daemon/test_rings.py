@@ -1,19 +1,29 @@
 """Each angle of a ring has the damage that a plain counter finds in that angle's own history."""
 
+import asyncio
 import csv
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from drivers.recordings import Hints
+from drivers.source import Checkpoint, Source
+from drivers.sources.mqtt import MqttOptions
 from monitor import DamageCounter, curve, fit_ring
 from monitor.analysis import analyze
 from monitor.analysis.export import export
+from monitor.daemon.commands import Reassess, Reload
+from monitor.daemon.daemon import Daemon
+from monitor.daemon.monitor import open_monitor
+from monitor.engine.routing import ChannelInputs
 from monitor.errors import UsageError
 from monitor.importing import Request, import_files
+from monitor.probe.findings import findings
+from monitor.probe.listening import Observation
 from monitor.settings.load import load, parse
-from tests.internals import CUBE, Bench, block_of, kept_samples
+from tests.internals import CUBE, Bench, block_of, kept_samples, saved_status
 from tests.sites import configuration
 
 PAST, RATE, LENGTH = 1_800_000_000.0 - 1230, 20.0, 800
@@ -215,3 +225,73 @@ def test_a_drift_is_remembered_through_a_restart_until_a_tare():
     assert "inconsistent" in watch(drifted, bench=bench).figures()["health"]
     bench.tare()
     assert "inconsistent" not in watch(np.hstack([drifted] * 2), bench=bench).figures()["health"]
+
+
+def test_an_angle_that_the_wind_has_left_is_not_a_loose_gauge():
+    bench = Bench(ring([0, 120, 240], step=90), rest=f'[channels.h]\nsource = "daq"\nunit = "MPa"\ncurve = "{CUBE}"')
+    turns, swing = np.radians([0, 120, 240])[:, None], 30 * np.sin(np.arange(300) * 0.6)
+    for minute in range(0, 60, 5):
+        direction, sun = (0, 0) if minute < 20 else (np.pi / 2, minute / 4 + np.arange(300) / 240)
+        bench.feed(dict(zip("abc", swing * np.cos(turns - direction) + sun, strict=True)) | {"h": swing}, 1.0)
+    assert bench.figures()["health"] == "ok"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_probe_finds_a_wrong_sign(sign):
+    channel = Bench(ring()).channel().settings
+    observation = Observation("daq", SimpleNamespace(live=True), [ChannelInputs.of("g", channel)])
+    observation.deliver(block_of(dict(zip("abcd", stresses(FOUR, 200) * np.c_[[1, sign, 1, 1]], strict=True)), RATE))
+    assert bool(findings(observation, {"g": channel})["channels"]["g"]["disagreement"]) == (sign < 0)
+
+
+async def test_an_excluded_glitch_is_counted_at_no_angle(life):
+    values = stresses(FOUR)
+    values[1, 333] = 6000
+    await send(life.boot(ring(more='suspect = "exclude"')), values)
+    life.engine.end("daq")
+    assert life["damage_by_angle"] == by_angle(np.delete(TRUE, 333, axis=1))
+
+
+class Sender(Source):
+    """Its position is the number of samples that it has delivered."""
+
+    def __init__(self, name, position):
+        super().__init__(name)
+        self.sent, self.stopped = position.get("sent", 0), False
+
+    async def run(self, sink):
+        while not self.stopped:
+            if self.sent < LENGTH:
+                values = stresses(FOUR)[:, self.sent : self.sent + 50]
+                sink.deliver(block_of(dict(zip("abcd", values, strict=True)), RATE, time=PAST + self.sent / RATE))
+                self.sent += 50
+            await asyncio.sleep(0.01)
+
+    def stop(self):
+        self.stopped = True
+
+    def checkpoint(self):
+        return Checkpoint({"sent": self.sent})
+
+
+async def test_the_angles_can_be_corrected_in_a_running_monitor(tmp_path, monkeypatch):
+    monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
+    path, quick = tmp_path / "site.toml", "commit_interval = 0.02"
+    path.write_text(configuration(monitor=quick, channel=ring([0, 270, 180, 90])))
+
+    async def until(samples):
+        async with asyncio.timeout(30):
+            while monitor.status()["channels"]["g"]["samples"] < samples:
+                await asyncio.sleep(0.01)
+
+    with open_monitor(load(path), file=path) as monitor:
+        running = asyncio.create_task((daemon := Daemon(monitor)).run())
+        await until(200)
+        path.write_text(configuration(monitor=quick, channel=ring()))
+        with pytest.raises(UsageError, match="ring from"):
+            await monitor.submit(Reload())
+        await monitor.submit(Reassess(reason="numbered the other way round"))
+        await until(LENGTH)
+        daemon.stop()
+        await running
+    assert saved_status(load(path).monitor.state_dir)["channels"]["g"]["damage_by_angle"] == by_angle(TRUE)
