@@ -1,6 +1,6 @@
 """Reports, each one HTML file.
 
 store ─ span, comparison ─ monitored ─┐
-                                      ├─ content ─ attention, wording, plots ─ page
+                                      ├─ content ─ attention, assumptions, wording, plots ─ page
 recordings ─────────────── recorded ──┘
 """

@@ -2,47 +2,57 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from monitor import words
 from monitor.report import wording
 from monitor.report.content import Chapter, Report
+from monitor.report.wording import YEAR
 
-YEAR = 365.25 * 86400
 RANKED_BY_DATE = 100 * YEAR  # a later date says less than the life that is used
 SOON = 10 * YEAR
 MOSTLY_USED = 0.8
 LEAST_COVERAGE = 0.95
 STALE = 86400
-NAMED = 3  # channels in a finding; the ranking has the others
 LONGEST_NAME = 32
+LINE, LINES = 100, 40  # the letters in a line of a finding; the lines of findings and channels that fill the page
 
 
 class Finding(NamedTuple):
     """Something that needs attention."""
 
     when: str
-    text: str
+    what: str
+    where: list[str]  # channels, each with its figure
     seconds: float = math.inf  # from the report's figures to `when`; infinite if it has no date
+
+    def text(self, named: int) -> str:
+        more = f" and {len(self.where) - named:,} more" * (len(self.where) > named)
+        return f"{self.what}: {', '.join(self.where[:named])}{more}." if self.where else f"{self.what}."
 
 
 def ranked(chapters: Sequence[Chapter]) -> list[Chapter]:
     """By the first date at which something is due, and then by the life that is used."""
 
     def urgency(chapter: Chapter) -> tuple[float, float]:
-        dates = _end_of_life(chapter), _due(chapter, "inspection"), _due(chapter, "crack")
+        dates = _end_of_life(chapter), _due("inspection", chapter), _due("crack", chapter)
         return min(*dates, RANKED_BY_DATE), -chapter.life_used
 
     return sorted(chapters, key=urgency)
 
 
-def findings(report: Report, chapters: Sequence[Chapter]) -> list[Finding]:
-    """Those of the structure by date, and then those of the measurement. `chapters` are ranked."""
-    dated = [*_spent(chapters), *_alarms(report), *_cracks(chapters), *_inspections(chapters), *_lives(chapters)]
-    return [*sorted(dated, key=lambda each: each.seconds), *_faster(report, chapters), *_doubts(report, chapters)]
+def findings(report: Report, chapters: Sequence[Chapter]) -> list[tuple[str, str]]:
+    """When, and what: the earliest first. Each names as many of the ranked `chapters` as the page has room for."""
+    found = [*_of_structure(report, chapters), *_of_measurement(report, chapters)]
+    found.sort(key=lambda each: each.seconds)
+    room = max(LINES - len(chapters), 16)
+    fitting = (named for named in (6, 4, 3, 2) if sum(len(each.text(named)) // LINE + 1 for each in found) <= room)
+    named = next(fitting, 1)
+    return [(each.when, each.text(named)) for each in found]
 
 
-def _due(chapter: Chapter, what: str) -> float:
+def _due(what: str, chapter: Chapter) -> float:
     seconds = chapter.figures.get(f"{what}_seconds")
     return math.inf if seconds is None else max(0.0, float(seconds))
 
@@ -58,90 +68,81 @@ def _short(name: str) -> str:
     return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME // 2]}…{name[1 - LONGEST_NAME // 2 :]}"
 
 
-def _some(items: Sequence[str]) -> str:
-    return ", ".join(items[:NAMED]) + (f" and {len(items) - NAMED:,} more" if len(items) > NAMED else "")
+def _about(
+    chapters: Sequence[Chapter], when: str, what: str, detail: Callable[[Chapter], str] | None = None
+) -> Iterator[Finding]:
+    if chapters:
+        where = [_short(each.name) + (f" ({detail(each)})" if detail else "") for each in chapters]
+        yield Finding(when, what, where, 0.0 if when == "Now" else math.inf)
 
 
-def _names(chapters: Sequence[Chapter], detail: Callable[[Chapter], str] | None = None) -> str:
-    return _some([_short(each.name) + (f" ({detail(each)})" if detail else "") for each in chapters])
+def _dated(
+    chapters: Sequence[Chapter],
+    what: str,
+    seconds: Callable[[Chapter], float],
+    day: Callable[[Chapter], str],
+    within: float = RANKED_BY_DATE,
+) -> Iterator[Finding]:
+    if due := sorted((each for each in chapters if seconds(each) < within), key=seconds):
+        first = day(due[0])
+        for found in _about(due, f"By {first}" if first[0].isdigit() else first.capitalize(), what, day):
+            yield found._replace(seconds=seconds(due[0]))
 
 
-def _by(chapter: Chapter, seconds: float, text: str) -> Finding:
-    when = wording.due(chapter, seconds)
-    return Finding(f"By {when}" if chapter.history and seconds else when.capitalize(), text, seconds)
-
-
-def _earliest(chapters: Sequence[Chapter], seconds: Callable[[Chapter], float], within: float) -> list[Chapter]:
-    return sorted((each for each in chapters if seconds(each) < within), key=seconds)
-
-
-def _spent(chapters: Sequence[Chapter]) -> Iterator[Finding]:
-    if spent := [each for each in chapters if each.life_used >= 1]:
-        names = _names(spent, wording.life_used)
-        yield Finding("Now", f"The fatigue life is used up at {names}. Have an engineer assess and inspect.", 0)
-
-
-def _alarms(report: Report) -> Iterator[Finding]:
-    active = sorted((each for each in report.alarms if each["active"]), key=lambda each: each["severity"] != "critical")
-    if active:
-        named = [
-            _short(each["name"]) + (f" on {_short(each['channel'])}" if each["channel"] else "") for each in active
-        ]
-        yield Finding("Now", f"Find the cause of each active alarm: {_some(named)}.", 0)
-
-
-def _cracks(chapters: Sequence[Chapter]) -> Iterator[Finding]:
-    if found := _earliest(chapters, lambda each: _due(each, "crack"), RANKED_BY_DATE):
-        names = _names(found, lambda each: wording.due(each, _due(each, "crack")))
-        text = f"Repair or measure the crack well before it is calculated to reach its critical depth: {names}."
-        yield _by(found[0], _due(found[0], "crack"), text)
-
-
-def _inspections(chapters: Sequence[Chapter]) -> Iterator[Finding]:
-    if found := _earliest(chapters, lambda each: _due(each, "inspection"), RANKED_BY_DATE):
-        names = _names(found, lambda each: wording.due(each, _due(each, "inspection")))
-        text = f"Inspect by the time that the probability of failure reaches your target: {names}."
-        yield _by(found[0], _due(found[0], "inspection"), text)
-
-
-def _lives(chapters: Sequence[Chapter]) -> Iterator[Finding]:
-    left = [each for each in chapters if each.life_used < 1]
-    if found := _earliest(left, _end_of_life, SOON):
-        names = _names(found, lambda each: wording.due(each, _end_of_life(each)))
-        text = f"Plan an assessment or a repair before the fatigue life runs out: {names}."
-        yield _by(found[0], _end_of_life(found[0]), text)
-    if worn := [each for each in left if each.life_used >= MOSTLY_USED and _end_of_life(each) >= SOON]:
-        yield Finding("Soon", f"Plan an inspection where most of the life is used: {_names(worn, wording.life_used)}.")
-
-
-def _faster(report: Report, chapters: Sequence[Chapter]) -> Iterator[Finding]:
+def _of_structure(report: Report, chapters: Sequence[Chapter]) -> Iterator[Finding]:
+    spent, left = [each for each in chapters if each.life_used >= 1], [each for each in chapters if each.life_used < 1]
+    yield from _about(spent, "Now", "The fatigue life is used up; have an engineer assess it", wording.life_used)
+    for what, advice in (
+        ("crack", "Repair or measure the crack before its calculated depth is critical"),
+        ("inspection", "Inspect, as the probability of failure reaches your target"),
+    ):
+        yield from _dated(chapters, advice, partial(_due, what), partial(wording.due, what))
+    if active := [each for each in report.alarms if each["active"]]:
+        active.sort(key=lambda each: each["severity"] != "critical")
+        where = [_short(each["name"]) + f" on {_short(each['channel'])}" * bool(each["channel"]) for each in active]
+        yield Finding("Now", "Find the cause of each active alarm", where, 0.0)
+    advice = "Plan an assessment or a repair before the fatigue life runs out"
+    yield from _dated(left, advice, _end_of_life, lambda each: wording.day(each, _end_of_life(each)), SOON)
+    worn = [each for each in left if each.life_used >= MOSTLY_USED and _end_of_life(each) >= SOON]
+    yield from _about(worn, "Soon", "Plan an inspection where most of the life is used", wording.life_used)
     if faster := [each for each in chapters if each.comparison and each.comparison.is_faster]:
-        names = _names(faster, wording.ratio)
-        text = f"Damage came faster {wording.during(report)} than before at {names}. Find out what has changed."
-        yield Finding("Soon", text)
+        yield from _about(faster, "Soon", f"Find out why damage came faster {wording.during(report)}", _faster)
 
 
-def _doubts(report: Report, chapters: Sequence[Chapter]) -> Iterator[Finding]:
-    """What makes the figures less sure."""
+def _faster(chapter: Chapter) -> str:
+    return wording.ratio(chapter) + ", with suspects" * bool(chapter.suspect_states["undecided"])
+
+
+def _of_measurement(report: Report, chapters: Sequence[Chapter]) -> Iterator[Finding]:
     if report.age > STALE:
-        text = f"The monitor has saved nothing for {words.duration(report.age)}, so the figures are as old. Start it."
-        yield Finding("Now", text)
-    faulty = [
-        each
-        for each in chapters
-        if not each.figures["samples"] or not (each.figures["healthy"] or each.figures["health"] == "suspect")
-    ]
-    if faulty:
-        names = _names(faulty, lambda each: each.figures["health"] if each.figures["samples"] else "nothing counted")
-        yield Finding("Now", f"Check the sensor of {names}.")
-    if undecided := [each for each in chapters if each.figures.get("damage_suspect")]:
-        names = _names(undecided, lambda each: f"{wording.suspect_share(each.figures)} of its damage")
-        yield Finding("Soon", f"Decide whether the suspect readings were load or glitches: {names}.")
-    coverage = {each.name: _coverage(report, each) for each in chapters}
-    if missed := _earliest(chapters, lambda each: coverage[each.name], LEAST_COVERAGE):
-        names = _names(missed, lambda each: f"{words.share(coverage[each.name])} measured")
-        during = f" {wording.during(report)}" if report.span.has_start else ""
-        yield Finding("Note", f"Time went unmeasured{during}, and its damage is not counted: {names}.")
+        yield Finding("Now", f"Check the monitor: it has saved nothing for {words.duration(report.age)}", [], 0.0)
+    yield from _about([each for each in chapters if _fault(each)], "Now", "Check the sensor", _fault)
+    undecided = [each for each in chapters if each.figures.get("damage_suspect")]
+    advice = "Decide whether suspect readings were load or glitches"
+    yield from _about(undecided, "Soon", advice, lambda each: f"{wording.suspect_share(each.figures)} of its damage")
+    coverage = partial(_coverage, report)
+    missed = sorted((each for each in chapters if coverage(each) < LEAST_COVERAGE), key=coverage)
+    during = f" {wording.during(report)}" if report.span.has_start else ""
+    what = f"Damage was missed{during}, in time that was not measured"
+    yield from _about(missed, "Note", what, lambda each: f"{words.share(coverage(each))} measured")
+    undated = [each for each in chapters if _lacks_a_date(each)]
+    yield from _about(undated, "Note", "A date is missing, and the channel's page says why")
+
+
+def _fault(chapter: Chapter) -> str:
+    """Empty if there is none. Suspects have a finding of their own."""
+    if not chapter.figures["samples"]:
+        return "nothing counted"
+    faults = [] if chapter.figures["healthy"] else chapter.figures["health"].split(", ")
+    return next((fault for fault in faults if fault != "suspect"), "")
+
+
+def _lacks_a_date(chapter: Chapter) -> bool:
+    """So that no date does not pass for no need."""
+    figures = chapter.figures
+    if any(figures.get(f"{what}_seconds", 0) is None for what in ("inspection", "crack")):
+        return True
+    return chapter.life_used < 1 and figures["damage_rate"] is None
 
 
 def _coverage(report: Report, chapter: Chapter) -> float:

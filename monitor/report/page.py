@@ -10,6 +10,7 @@ from monitor import words
 from monitor.analysis.targets import check_targets, writing
 from monitor.errors import UsageError
 from monitor.report import attention, span, wording
+from monitor.report.assumptions import assumptions
 from monitor.report.content import Report
 
 FIRST_LINE = b"<!DOCTYPE html><!-- fatigue-monitor report -->"
@@ -50,6 +51,7 @@ def write(report: Report, path: Path, progress: Callable[[float], None] = lambda
         chapters=chapters,
         descriptions={chapter.name: chapter.description for chapter in chapters},
         findings=attention.findings(report, chapters),
+        assumed=assumptions(chapters),
         labels=[span.label(each, report.zone) for each in report.periods],
         whole_life=span.WHOLE_LIFE,
         inside=[event for event in report.events if report.span.holds(event.time)],

@@ -70,6 +70,8 @@ def plots(chapter: Chapter, key: int) -> list[Plot]:
     """`key` keeps the ids apart from those of other channels on the page."""
     first = ("Damage over time", _damage, "wide") if chapter.history else ("Stress", _trace, "wide either")
     kinds = [first, ("Rainflow matrix", _matrix, ""), ("Range spectrum", _spectrum, "")]
+    if chapter.figures.get("damage_by_angle"):
+        kinds.append(("Damage by angle", _by_angle, ""))
     return [_plot(title, draw, chapter, key, kind) for title, draw, kind in kinds]
 
 
@@ -207,6 +209,26 @@ def _limits(axes: Any, limits: list[tuple[str, float, str]]) -> None:
                 place = axes.get_yaxis_transform()
                 axes.text(0.99, level, sanitized(name)[:40], color=colour, ha="right", va="bottom", transform=place)
                 labelled.append(level)
+
+
+def _by_angle(panel: Panel, chapter: Chapter) -> str:
+    found = {int(angle): damage for angle, damage in chapter.figures["damage_by_angle"].items()}
+    if not all(damage is not None and damage < LARGEST for damage in found.values()):
+        raise _NothingToDraw("The damage is too large to draw.")
+    if not (most := max(found.values())):
+        raise _NothingToDraw("No angle has any damage.")
+    angles, worst = sorted(found), chapter.figures["angle"]
+    gauges = chapter.assessment.get("ring", ())
+    turn = 360 if gauges else 180  # a rosette's planes repeat after half a turn
+    axes = panel(HALF).add_axes((0.22, 0.18, 0.74, 0.78))
+    axes.plot([*angles, angles[0] + turn], [found[each] for each in (*angles, angles[0])], color=BLUE, marker=".")
+    axes.plot(worst, found[worst], color=RED, marker="o", clip_on=False)
+    for gauge in gauges:
+        axes.axvline(gauge % turn, color=GREY, linewidth=0.8, linestyle=":", clip_on=False)
+    axes.set(xlabel="Angle round the ring (°)" if gauges else "Angle of the plane (°)", ylabel="Damage (Miner sum)")
+    axes.set(xlim=(0, turn), xticks=np.linspace(0, turn, 5), ylim=(0, 1.1 * most))
+    axes.yaxis.set(major_locator=ticker.MaxNLocator(5), major_formatter=lambda value, _: number(value, 7))
+    return f"Each angle is counted on its own, and the worst is {worst}°." + " The gauges are dotted." * bool(gauges)
 
 
 def _cells(counter: DamageCounter) -> tuple[Floats, Floats, Floats]:

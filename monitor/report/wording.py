@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 from drivers.text import printable
@@ -19,6 +19,7 @@ from monitor.report.content import Chapter, Report, Rows
 from monitor.storage.captures import Entry
 from monitor.storage.forecast import LAST_DATE
 
+YEAR = 365.25 * 86400
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RARE_COUNTS = {
     "dropped": "Input dropped",
@@ -72,7 +73,15 @@ def during(report: Report) -> str:
     return f"in the period {name}" if name.startswith("from") else f"in {name}"
 
 
-def due(chapter: Chapter, seconds: float | None) -> str:
+def due(what: str, chapter: Chapter) -> str:
+    """Of the "inspection" or the "crack"."""
+    seconds, date = chapter.figures.get(f"{what}_seconds"), chapter.figures.get(f"{what}_date")
+    if seconds and date:
+        return moment(datetime.fromisoformat(date).timestamp(), chapter.zone)[:10]
+    return day(chapter, seconds)
+
+
+def day(chapter: Chapter, seconds: float | None) -> str:
     """The day that lies so long after the figures. A recording has no present, so it gets the length of time."""
     if seconds is None:
         return "no date"
@@ -92,21 +101,21 @@ def percent(chapter: Chapter, damage: float) -> str:
 
 
 def probability(value: float | None) -> str:
-    """The models say nothing of their far tail."""
-    return "unknown" if value is None else f"<\u202f{power(-12)}" if value < 1e-12 else number(value, 2)
+    """The model says nothing about the far tail."""
+    return "unknown" if value is None else f"<\u202f{power(-9)}" if value < 1e-9 else number(value, 2)
 
 
-def daily(rate: float | None) -> str:
-    return "–" if rate is None else number(86400 * rate, 3)
+def yearly(chapter: Chapter, rate: float | None) -> str:
+    return "–" if rate is None else percent(chapter, YEAR * rate)
 
 
 def covered(column: Column) -> str:
     return words.share(column.coverage)
 
 
-def taken(column: Column) -> str:
+def taken(chapter: Chapter, column: Column) -> str:
     """No damage is not the same as no measurement."""
-    return number(column.share.damage, 3) if column.share.seconds or column.share.damage else "–"
+    return "≈\u202f" * is_rough(column) + percent(chapter, column.share.damage) if any(column.share) else "–"
 
 
 def is_rough(column: Column) -> bool:
@@ -185,12 +194,37 @@ def results(chapter: Chapter) -> Iterator[tuple[str, str]]:
         if "equivalent_range_repeating" in figures:
             yield "Equivalent range if repeated", equivalent(chapter, "_repeating")
         yield "Its slope and cycles", f"m = {figures['equivalent_slope']:g}, {number(figures['equivalent_cycles'])}"
+    yield from outlook(chapter)
     if chapter.history:
         found = chapter.history.forecast
         if found.seconds and found.time + found.seconds <= LAST_DATE:
             yield "Forecast end of life", moment(found.time + found.seconds, chapter.zone)[:10]
         if found.unmeasured_damage:
             yield "Unmeasured, estimate", f"{number(found.unmeasured_damage, 3)} (forecast only)"
+
+
+def outlook(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    """Only where the channel has `inspection` or `crack`."""
+    figures, shown = chapter.figures, words.outlook(chapter.figures, chapter.zone)
+    if "failure_probability" in figures:
+        shown[words.OUTLOOK["failure_probability"]] = probability(figures["failure_probability"])
+    yield from shown.items()
+
+
+def notes(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    """On figures that not every channel has."""
+    figures = chapter.figures
+    found = {
+        "Forecast": chapter.history and chapter.history.forecast.note,
+        "Inspection": figures.get("inspection_note"),
+        "Crack": figures.get("crack_note"),
+        "Threshold": words.infinite_life(figures),
+    }
+    yield from ((title, note.removesuffix(".")) for title, note in found.items() if note)
+
+
+def planes(chapter: Chapter) -> str:
+    return "the most damaged " + ("angle of the ring" if "ring" in chapter.assessment else "plane of the rosette")
 
 
 def without_suspects(figures: dict[str, Any]) -> str:
@@ -283,12 +317,21 @@ _CALIBRATION: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 def assessment(chapter: Chapter) -> Iterator[tuple[str, str]]:
     """The settings that the total was computed with."""
+    yield from calibration(chapter)
+    yield from factors(chapter)
+
+
+def factors(chapter: Chapter) -> Iterator[tuple[str, str]]:
     keys = chapter.assessment
-    yield "MPa for each unit read", number(keys["mpa_per_unit"], 8)
     yield "Stress concentration factor", f"{keys['scf']:g}"
     yield "Safety factors γFf, γMf", f"{keys.get('gamma_ff', 1):g}, {keys.get('gamma_mf', 1):g}"
     yield "Mean-stress correction", str(mean_stress(keys["mean_stress"])) if keys.get("mean_stress") else "none"
     yield "Gate", f"{keys['gate']:g} MPa"
+
+
+def calibration(chapter: Chapter) -> Iterator[tuple[str, str]]:
+    keys = chapter.assessment
+    yield "MPa for each unit read", number(keys["mpa_per_unit"], 8)
     if keys.get("tare"):
         yield "Tare", f"{number(tare_of(keys))} MPa"
     for key, (label, put) in _CALIBRATION.items():

@@ -15,7 +15,8 @@ from monitor.analysis.recorders import Outline
 from monitor.cli.analyze import analyze
 from monitor.errors import UsageError
 from monitor.report.plots import spectrum
-from tests.monitor.report.reading import HOSTILE, assert_figures, channels, pairs, part, read, text
+from monitor.words import duration
+from tests.monitor.report.reading import HOSTILE, assert_figures, channels, pairs, part, read, text, value
 from tests.sites import ASTM_EXAMPLE
 
 CUBIC = "basquin:m=3,c=1e12"
@@ -168,3 +169,32 @@ def test_the_spectrum_is_cumulative():
     counter.feed(ASTM_EXAMPLE)
     ranges, cycles = spectrum(counter)
     assert (ranges.tolist(), cycles.tolist()) == ([8, 4, 3], [2, 3, 4])
+
+
+def test_the_probability_the_crack_and_their_assumptions(run):
+    Path("site.toml").write_text(
+        '[channels.weld]\nunit = "MPa"\ncurve = "en1993:56"\ninspection = { probability = 1e-3 }\n'
+        'initial_damage = 0.2\ninitial_damage_reason = "age"\n'
+        'crack = { law = "bs7910:air", geometry = "constant:y=1", depth = 0.5, critical = 20 }\n'
+        '[channels.plate]\nunit = "MPa"\ncurve = "aashto:C"'
+    )
+    file = recording("a.csv", dict.fromkeys(["weld", "plate"], [0, 80] * 5))
+    page, figures = run(file, "--config", "site.toml", "--rate", 1)
+    rows, weld = pairs(channels(page)["weld"]), figures["weld"]
+    assert value(rows["Probability of failure"]) == pytest.approx(weld["failure_probability"], rel=0.05)
+    assert rows["Crack depth"] == "0.5 mm"
+    for key in "inspection_seconds", "crack_seconds":
+        assert f"weld (in {duration(weld[key])})" in part(page, "summary")
+    for words in "en1993-2025:56 gives", "Due at a probability of failure of 0.001", "critical at 20 mm":
+        assert words in part(page, "method")
+    assert "no infinite life: the largest range, 80 MPa" in text(channels(page)["plate"])
+
+
+def test_the_damage_round_a_ring_is_drawn(run):
+    keys = f'signals = ["a", "b", "c"]\nring = [0, 120, 240]\nunit = "MPa"\ncurve = "{CUBIC}"'
+    Path("site.toml").write_text(f"[channels.tower]\n{keys}")
+    swing = 10 * np.array(ASTM_EXAMPLE)
+    gauges = {name: swing * (1 + np.cos(np.radians(120 * at - 45))) for at, name in enumerate("abc")}
+    section = channels(run(recording("a.csv", gauges), "--config", "site.toml")[0])["tower at 45°"]
+    for words in "angle of the ring", "Angle round the ring", "the worst is 45°":
+        assert words in text(section)
