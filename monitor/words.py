@@ -14,6 +14,7 @@ _METRIC_UNITS = {
     "damage_rate": " a second",
     "spectral_damage_rate": " a second",
     "dominant_frequency": " Hz",
+    "crack_depth": " mm",
 }
 OUTLOOK = {
     "failure_probability": "Probability of failure",
@@ -74,6 +75,8 @@ def in_zone(text: str, zone: tzinfo) -> str:
 
 def figure(value: float, metric: str) -> str:
     """Of an alarm's metric, with its unit."""
+    if metric in ("inspection_seconds", "crack_seconds") and math.isfinite(value):
+        return duration(value)
     return f"{value:.4g}{_METRIC_UNITS.get(metric, '')}"
 
 

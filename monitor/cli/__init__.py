@@ -56,6 +56,7 @@ GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         operate.status,
         operate.reload,
         operate.ack,
+        service.inspected,
         service.events,
         captures.captures,
         forecast.forecast,

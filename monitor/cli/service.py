@@ -137,6 +137,41 @@ def reassess(config: Config, reason: Reason, channels: Channels = None, dry_run:
     submit(config, Reassess(channels or [], reason=reason, dry_run=dry_run))
 
 
+def inspected(
+    config: Config,
+    reason: Reason,
+    channels: Channels = None,
+    method: Annotated[
+        str | None,
+        typer.Option("--method", metavar="METHOD", help="Such as eddy-current or magnetic-particle:underwater."),
+    ] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="When it was done; now, if left out.")] = None,
+    depth: Annotated[float | None, typer.Option(metavar="MM", help="The depth of a crack that was found.")] = None,
+    length: Annotated[float | None, typer.Option(metavar="MM", help="Its whole length along the surface.")] = None,
+    undo: Annotated[int | None, typer.Option(metavar="N", help="Take back inspection N.")] = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Record an inspection that found nothing, or the measured depth of a crack."""
+    from monitor.daemon.commands import Inspected, UndoInspection
+
+    if undo is not None:
+        if channels or method or at or (depth, length) != (None, None):
+            raise UsageError(
+                "its number is enough; leave out --channel, --method, --at, --depth and --length", "--undo"
+            )
+        submit(config, UndoInspection(undo, reason=reason, dry_run=dry_run))
+        return
+    if not channels:
+        raise UsageError("name each channel whose detail was inspected", "--channel")
+    if method is None and depth is None:
+        raise UsageError("say how it was inspected, such as eddy-current or magnetic-particle", "--method")
+    if length is not None and depth is None:
+        raise UsageError("give the crack's --depth too", "--length")
+    time = moment(at, "--at", stated_zone(config)) if at and at != "now" else None
+    how = _legible("measurement" if method is None else method)
+    submit(config, Inspected(channels, how, time, depth, length, reason=reason, dry_run=dry_run))
+
+
 def stated_zone(config: Path) -> tzinfo | None:
     """None if the configuration has no `timezone`: its user may then mean the computer's zone, or UTC."""
     from monitor.settings.load import load

@@ -1,6 +1,8 @@
 """Giving a command from another process: through the daemon if it runs, or else in its place."""
 
 import asyncio
+import time
+from pathlib import Path
 
 from monitor.daemon.commands import CarryOn, Command, Reassess, Reload
 from monitor.daemon.monitor import open_monitor
@@ -9,6 +11,9 @@ from monitor.settings.load import Settings, load_document
 from monitor.storage import requests
 from monitor.storage.database import open_database
 from monitor.storage.files import in_use
+from monitor.storage.outlook import PENDING
+
+LONGEST_WAIT = 20.0  # seconds, for the figures that follow a command
 
 
 def submit(settings: Settings, command: Command, *, may_create: bool = False) -> list[str]:
@@ -21,7 +26,22 @@ def submit(settings: Settings, command: Command, *, may_create: bool = False) ->
             if isinstance(command, Reload | CarryOn | Reassess) and in_use(folder):
                 _require_its_file(settings, database.state().get("status", {}).get("configuration"))
     lines = requests.ask(folder, command.to_json()) if in_use(folder) else None
-    return asyncio.run(_submit_to_stopped(settings, command)) if lines is None else lines
+    if lines is None:
+        return asyncio.run(_submit_to_stopped(settings, command))
+    if any(channel.has_outlook for channel in settings.channels.values()):
+        _wait_for_outlooks(folder)
+    return lines
+
+
+def _wait_for_outlooks(folder: Path) -> None:
+    """The reply is saved with the command, and they are worked out from that commit. `status` may come next."""
+    deadline = time.monotonic() + LONGEST_WAIT
+    with open_database(folder) as database:
+        while in_use(folder) and time.monotonic() < deadline:
+            channels = database.state().get("status", {}).get("channels", {}).values()
+            if not any(PENDING in (each.get("inspection_note"), each.get("crack_note")) for each in channels):
+                return
+            time.sleep(0.05)
 
 
 def _require_its_file(settings: Settings, in_force: dict[str, str] | None) -> None:

@@ -52,7 +52,7 @@ class SendTest(Command):
 
 @dataclass(frozen=True, kw_only=True)
 class Correction(Command):
-    """A command that changes a total, and so is logged with its reason."""
+    """A command that changes a total or what follows from it, and so is logged with its reason."""
 
     reason: str
     dry_run: bool = False
@@ -126,9 +126,29 @@ class Reassess(Correction):
     channels: Sequence[str] = ()
 
 
+@dataclass(frozen=True)
+class Inspected(Correction):
+    """An inspection found nothing, or a crack of this depth in mm. A `time` of None is now."""
+
+    name = "inspected"
+    channels: Sequence[str]
+    method: str
+    time: float | None = None
+    depth: float | None = None
+    length: float | None = None
+
+
+@dataclass(frozen=True)
+class UndoInspection(Correction):
+    """Take back the inspection of this number."""
+
+    name = "inspected"
+    undo: int
+
+
 def from_json(request: dict[str, Any]) -> Command:
     arguments = {key: value for key, value in request.items() if key != "command"}
-    corrections = Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess
+    corrections = Void, UndoVoid, VoidCaptures, Confirm, Tare, Reset, CarryOn, Reassess, Inspected, UndoInspection
     for kind in Acknowledge, Import, Reload, SendTest, *corrections:
         if kind.name == request.get("command") and arguments.keys() == {field.name for field in fields(kind)}:
             return kind(**arguments)

@@ -6,6 +6,7 @@ import time
 
 from drivers.retry import ThrottledLog
 from monitor.daemon.forecaster import Forecaster
+from monitor.daemon.outlooks import Outlooks
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
 from monitor.storage.integrity import FAULTS
@@ -38,8 +39,8 @@ class DeferrableTask:
 class Housekeeper:
     """None of its work may overlap a command, which names periods by their ids."""
 
-    def __init__(self, engine: Engine, store: Store, forecaster: Forecaster) -> None:
-        self._engine, self._store, self._forecaster = engine, store, forecaster
+    def __init__(self, engine: Engine, store: Store, forecaster: Forecaster, outlooks: Outlooks) -> None:
+        self._engine, self._store, self._forecaster, self._outlooks = engine, store, forecaster, outlooks
         self._closing, self._merging = DeferrableTask(engine.clock), DeferrableTask(engine.clock)
         self._warnings = ThrottledLog(log)
         self._counted_before_commit = False  # or the first backup could be of a store without samples
@@ -95,6 +96,7 @@ class Housekeeper:
         try:
             if not self._engine.pending.changes.revisions:
                 await self._forecaster.refresh(last=last)
+                await self._outlooks.refresh(last=last)
         except StoreError as error:
             self._warnings.warn("cannot forecast: %s", error)
 

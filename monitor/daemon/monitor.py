@@ -20,6 +20,8 @@ from monitor.daemon.forecaster import Forecaster
 from monitor.daemon.held import HeldBlocks
 from monitor.daemon.housekeeper import Housekeeper
 from monitor.daemon.importer import take_import
+from monitor.daemon.inspecting import Inspector
+from monitor.daemon.outlooks import Outlooks
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
 from monitor.daemon.revising import Reviser
 from monitor.daemon.sending_tests import TestSender
@@ -33,6 +35,7 @@ from monitor.engine.sample_queue import URGENT
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
 from monitor.message import Kind
+from monitor.settings.difference import altered
 from monitor.settings.load import Settings
 from monitor.storage import requests
 from monitor.storage.opening import open_store
@@ -83,20 +86,26 @@ class Monitor:
         """Carries out the commands that need the configuration file, and gives None for the others."""
         self._commands, self._test_sender = CommandQueue(self.commit_requested), TestSender()
         self._held: HeldBlocks | None = None
+        self.settings = engine.settings
         self.use(engine, saved)
 
     def use(self, engine: Engine, saved: Saved) -> None:
         """An engine that has been restored from the last commit."""
         store, sources, status = self.store, self.sources, saved.state.get("status", {})
+        reloaded = altered(self.settings.channels, engine.settings.channels)
         self.engine, self.settings = engine, engine.settings
         engine.pending.samples.log = store.samples.state
         forecaster = Forecaster(engine, store, self.commit_requested, status.get("channels", {}))
-        self._publisher = StatusPublisher(engine, forecaster, sources, store.outboxes, status.get("sources", {}))
+        self._outlooks = Outlooks(engine, store, self.commit_requested, status.get("channels", {}))
+        self._outlooks.forget(reloaded)
+        self._publisher = StatusPublisher(
+            engine, forecaster, self._outlooks, sources, store.outboxes, status.get("sources", {})
+        )
         self._publisher.configuration = self.configuration
         self.committer = Committer(
             engine, store, sources, self._publisher, Digests(engine, saved.state.get("digests", {}))
         )
-        self.housekeeper = Housekeeper(engine, store, forecaster)
+        self.housekeeper = Housekeeper(engine, store, forecaster, self._outlooks)
         self.backfiller = Backfiller(engine, store)
 
     def deliver(self, source: str, block: Block | None) -> None:
@@ -178,7 +187,7 @@ class Monitor:
             await self.place_all_late(LAST_BACKFILL)
         if last and not self.committer.unsaved:  # the last status stays on show, so its forecasts must be of it all
             changes = self.engine.pending.changes
-            if not (changes.periods or changes.revisions) or await self.committer.commit():
+            if not (changes.periods or changes.revisions or self._outlooks) or await self.committer.commit():
                 await self.housekeeper.forecast(last=True)
         if self._reply(replies, saved := await self.committer.commit(last=last)):
             await self.housekeeper.tidy_statistics()
@@ -230,6 +239,8 @@ class Monitor:
         await self.place_all_late(LAST_BACKFILL)
         if isinstance(command, Import):
             return await take_import(command, self.engine, self.store, self.committer, self.backfiller)
+        if isinstance(command, commands.Inspected | commands.UndoInspection):
+            return await Inspector(self.engine, self.store, self.committer, command).run(bool(self.sources))
         kind = Voider if isinstance(command, Void | UndoVoid | VoidCaptures | Confirm) else Reviser
         return await kind(self.engine, self.store, self.committer, command).run(bool(self.sources))
 

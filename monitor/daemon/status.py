@@ -8,6 +8,7 @@ from drivers.source import Source
 from monitor.counting.cells import range_mean_cells
 from monitor.daemon.configuration import ConfigurationFile
 from monitor.daemon.forecaster import Forecaster
+from monitor.daemon.outlooks import Outlooks
 from monitor.daemon.sample_status import SampleStatus
 from monitor.engine.engine import Engine
 from monitor.storage.outbox import Outbox
@@ -23,12 +24,14 @@ class StatusPublisher:
         self,
         engine: Engine,
         forecaster: Forecaster,
+        outlooks: Outlooks,
         sources: Mapping[str, Source],
         outboxes: Mapping[str, Outbox],
         saved: Mapping[str, Any],
     ) -> None:
         """`saved` is what the last status said of the sources. A command on a stopped monitor opens none."""
         self._engine, self._forecaster, self._sources, self._outboxes = engine, forecaster, sources, outboxes
+        self._outlooks = outlooks
         unopened = (name for name in engine.settings.sources if name in saved and name not in sources)
         self._unopened = {name: saved[name] | {"connected": False} for name in unopened}
         self._source_health: dict[str, Any] = {}  # as last saved
@@ -45,6 +48,7 @@ class StatusPublisher:
         status = self._engine.status()
         for name, figures in status["channels"].items():
             figures.update(self._forecaster.figures(name, figures["damage"]))
+            figures.update(self._outlooks.figures(name))
         status["configuration"] = self.configuration and self.configuration.figures()
         connections = self._engine.connections
         outputs = {name: each.figures() | connections.output_figures(name) for name, each in self._outboxes.items()}
@@ -58,6 +62,8 @@ class StatusPublisher:
         pending, now, health = self._engine.pending, self._engine.clock.steady(), self._health_of_sources()
         self._samples.update(now)
         self._forecaster.forget(revision.channel for revision in pending.changes.revisions)
+        self._outlooks.forget([*(revision.channel for revision in pending.changes.revisions), *pending.inspected])
+        pending.inspected.clear()
         changed = not pending.is_empty or health != self._source_health
         self._source_health = health
         self._unreported |= changed

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,6 +107,9 @@ class Channel:
         )
         damage = self.damage if math.isfinite(self.damage) else math.inf
         return PresentState(life, now, damage, self.settings.allowable, unmeasured, period)
+
+    def evaluate_outlook(self, figures: Mapping[str, Any], seconds: float) -> None:
+        self._live.alarms.evaluate_outlook(self._number, figures, seconds)
 
     def running_mean(self, *, saved_will_do: bool) -> float | None:
         """The running mean in MPa, which a tare would make zero. None if the channel is not measuring."""

@@ -201,13 +201,18 @@ class Engine:
             gaps[members] = np.maximum(0, gaps[members] + sum(stream.add_imported(*each) for each in intervals))
 
     def holes(self) -> dict[str, Holes]:
-        """By plane."""
-        return {
+        """By plane. An inspection counts as one, so that no merge mixes the cycles before it with those after it."""
+        found = {
             plane: holes
             for intake in self.intakes.values()
             for number, holes in intake.sequencer.holes()
             for plane in self.channels[intake.live.names[number]].planes
         }
+        for record in (each for each in self.audit.inspections if each.channel in self.channels):
+            for plane in self.channels[record.channel].planes:
+                own = found.get(plane, Holes())
+                found[plane] = own._replace(times=sorted([*own.times, record.time]))
+        return found
 
     def on_backfilled(self, channel: str, result: Backfilled, *, late: bool) -> None:
         """Periods have been added to the channel's past: of late samples, or of imported ones."""

@@ -29,6 +29,8 @@ class PendingCommit:
         self.samples = SampleQueue()
         self.outdated: set[str] = set()
         """The channels that need a recount, because suspects of theirs have been withdrawn."""
+        self.inspected: set[str] = set()
+        """The channels whose inspections have changed since the last status."""
         self.stopping = False
         self.descriptions: dict[str, str | None] = {}
         """By channel, for alarms and events."""

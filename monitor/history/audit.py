@@ -1,9 +1,10 @@
-"""What people have decided about a channel's life: its revisions, its voids, and the damage it came with."""
+"""What people have decided about a channel's life: its revisions, voids, inspections and initial damage."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from monitor.errors import UsageError
+from monitor.fatigue.crack import Crack, CrackSize
 from monitor.history.assessment import Assessment, describe_change
 from monitor.history.records import Revision
 from monitor.settings.live_channel import LiveChannelSettings
@@ -30,6 +31,24 @@ class Initial:
     spent: bool = False  # it belonged to a part that has been replaced
 
 
+@dataclass
+class InspectionRecord:
+    """An inspection, by its date: the damage until then may yet be corrected. Without a `depth` it found nothing."""
+
+    channel: str
+    part: int  # the first revision of the part that was inspected
+    time: float
+    method: str
+    reason: str
+    depth: float | None = None  # mm
+    length: float | None = None  # along the surface, from tip to tip
+    undone: bool = False
+
+    def size(self, crack: Crack) -> CrackSize:
+        """Raises ValueError for one that does not fit the geometry."""
+        return crack.geometry.size(self.depth or 0.0, self.length and self.length / 2)
+
+
 class AuditTrail:
     """Those of all planes, by the names under which they are stored."""
 
@@ -37,12 +56,14 @@ class AuditTrail:
         self._revisions: dict[str, dict[int, Revision]] = {}
         self.put(revisions)
         self.voids = [VoidInterval(**void) for void in state.get("voids", [])]  # numbered from 1
+        self.inspections = [InspectionRecord(**each) for each in state.get("inspections", [])]  # likewise
         self.initial = {name: Initial(**initial) for name, initial in state.get("initial", {}).items()}
         self.last_import: str | None = state.get("last_import")
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "voids": [asdict(void) for void in self.voids],
+            "inspections": [asdict(each) for each in self.inspections],
             "last_import": self.last_import,
             "initial": {name: asdict(initial) for name, initial in self.initial.items()},
         }
@@ -70,6 +91,12 @@ class AuditTrail:
         """The revisions of the part that is now in place."""
         revisions = self.revisions(channel)
         return revisions[max(index for index, revision in enumerate(revisions) if revision.link == "new") :]
+
+    def inspections_of(self, channel: str) -> list[InspectionRecord]:
+        """Those that stand, of the part that is now in place, in order of time."""
+        part = channel, self.life(channel)[0].number
+        own = [each for each in self.inspections if (each.channel, each.part) == part and not each.undone]
+        return sorted(own, key=lambda each: each.time)
 
     def change(self, channel: str, assessment: Assessment) -> str:
         """How `assessment` differs from that of the channel's total, in words; empty if it does not."""

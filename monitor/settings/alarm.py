@@ -8,6 +8,9 @@ from drivers.options import Duration, Number, OptionError, Options, seconds
 from monitor.conditioning.faults import Fault
 
 SpectralMetric = Literal["spectral_damage_rate", "spectral_ratio", "irregularity", "kurtosis", "dominant_frequency"]
+OutlookMetric = Literal[
+    "failure_probability", "reliability_index", "inspection_seconds", "crack_depth", "crack_seconds"
+]
 Metric = Literal[
     "damage",
     "life_used",
@@ -20,8 +23,12 @@ Metric = Literal[
     "coverage",
     "health",
     SpectralMetric,
+    OutlookMetric,
 ]
 SPECTRAL = get_args(SpectralMetric)
+OUTLOOK = {metric: "crack" if metric.startswith("crack") else "inspection" for metric in get_args(OutlookMetric)}
+"""Each with the channel's key that it needs."""
+DURATIONS = "life_seconds", "inspection_seconds", "crack_seconds"
 
 
 class AlarmSettings(Options):
@@ -39,7 +46,7 @@ class AlarmSettings(Options):
     @model_validator(mode="before")
     @classmethod
     def _life_as_duration(cls, table: Any) -> Any:
-        if not isinstance(table, dict) or table.get("metric") != "life_seconds":
+        if not isinstance(table, dict) or table.get("metric") not in DURATIONS:
             return table
         table = dict(table)
         for key in table.keys() & {"above", "below", "hysteresis"}:
@@ -59,6 +66,8 @@ class AlarmSettings(Options):
             raise OptionError("faults", 'only for metric = "health"; remove it')
         if self.metric == "coverage" and not all(0 <= (limit or 0) <= 1 for limit in (self.above, self.below)):
             raise OptionError("above" if self.below is None else "below", "coverage is a share; write 0.9 for 90%")
+        if self.metric == "failure_probability" and self.above is not None and not 0 <= self.above < 1:
+            raise OptionError("above", "a probability is from 0 to 1; write 1e-3 for one in a thousand")
         if self.above is None and self.below is None:
             raise OptionError("above", "missing; give a threshold as `above` or `below`")
         if self.above is not None and self.below is not None and self.below + 2 * self.hysteresis >= self.above:

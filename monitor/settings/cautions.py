@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 
 from monitor import words
-from monitor.settings.alarm import AlarmSettings
+from monitor.settings.alarm import DURATIONS, AlarmSettings
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import Settings
 
@@ -34,10 +34,12 @@ def _of_the_rule(rule: AlarmSettings) -> Iterator[tuple[str, str]]:
         yield "above", f"the life is used up at 1, so {above:g} comes too late; write 0.5 for 50%"
     if metric in _ONLY_RISING and below is not None:
         yield "below", f"{metric} starts at 0 and rises, so this cannot warn of it; write `above`"
-    if metric in ("life_seconds", "coverage") and below is None:
+    if metric in (*DURATIONS, "coverage", "reliability_index") and below is None:
         yield "above", f"this is raised while {metric} is good; write `below`"
-    if metric == "life_seconds" and below is not None and below <= 100:
+    if metric in DURATIONS and below is not None and below <= 100:
         yield "below", f'this is {below:g} seconds of life; for years, write "{below:g} y"'
+    if metric in ("failure_probability", "crack_depth") and above is None:
+        yield "below", f"this is raised while {metric} is good; write `above`"
     if metric in ("damage_rate", "spectral_damage_rate") and above is not None and above >= 0.01:
         yield "above", f"the rate is per second, so this is a whole life in {words.duration(1 / above)}; try 1e-9"
     if metric == "irregularity" and above is not None and above >= 1:
@@ -67,6 +69,8 @@ def _on_its_channels(rule: AlarmSettings, channels: dict[str, LiveChannelSetting
         if rule.metric == "damage" and above > channel.allowable:
             end = f"the life of {name!r} is used up at a damage of {channel.allowable:g}"
             yield "above", f"{end}, so {above:g} comes too late; write {channel.allowable / 2:g} for 50%"
+        if rule.metric == "crack_depth" and channel.crack and above >= channel.crack.critical:
+            yield "above", f"the crack of {name!r} is followed only to {channel.crack.critical:g} mm; give less"
         if rule.metric in ("stress", "stress_range") and not (channel.is_derived or channel.has_planes):
             low, high = channel.valid_readings
             if above > (widest := (high - low) * abs(channel.mpa_per_unit)):  # wherever a tare puts the zero

@@ -227,9 +227,7 @@ class ChannelSettings(BridgeSettings):
 
     @property
     def crack_stress_factor(self) -> float:
-        """From a counted range to the one that grows the crack. A weld toe's M_k takes the place of `scf`."""
-        at_toe = self.crack and self.crack.model.geometry.toe
-        return self.gamma_ff / (self.scf if at_toe else 1.0)
+        return self.crack.stress_factor(self.scf, self.gamma_ff) if self.crack else 1.0
 
     @property
     def design_threshold(self) -> float | None:

@@ -46,3 +46,7 @@ class CrackSettings(Options):
     @property
     def initial(self) -> CrackSize:
         return crack_geometry(self.geometry).size(self.depth)
+
+    def stress_factor(self, scf: float, gamma_ff: float) -> float:
+        """From a counted range to the one that grows the crack. A weld toe's M_k takes the place of `scf`."""
+        return gamma_ff / (abs(scf) if self.model.geometry.toe else 1.0)

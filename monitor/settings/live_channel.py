@@ -126,6 +126,10 @@ class LiveChannelSettings(ChannelSettings):
         return plane
 
     @property
+    def has_outlook(self) -> bool:
+        return bool(self.inspection or self.crack)
+
+    @property
     def change_of_input(self) -> list[int | str] | None:
         """The number and the words of the latest change to another gauge. No key: the engine finds it at its start."""
         return self._change_of_input

@@ -18,7 +18,7 @@ from monitor.conditioning.rosettes import plane_name
 from monitor.errors import UsageError
 from monitor.fatigue.curves import curve
 from monitor.outputs import OUTPUTS
-from monitor.settings.alarm import SPECTRAL, AlarmSettings
+from monitor.settings.alarm import OUTLOOK, SPECTRAL, AlarmSettings
 from monitor.settings.defaults import Defaults
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.syntax import hint_for
@@ -242,6 +242,9 @@ def _check_sources(name: str, channel: LiveChannelSettings, sources: Mapping[str
 def _check_channels(name: str, alarm: AlarmSettings, channels: Mapping[str, LiveChannelSettings]) -> None:
     for channel in alarm.channels or channels:
         _must_exist("channel", channel, channels, f"alarms.{name}.channels")
+        if (key := OUTLOOK.get(alarm.metric)) and not getattr(channels[channel], key):
+            hint = f"give it `{key} = {{ ... }}`, or name the channels that have it in `channels`"
+            raise UsageError(f"the channel {channel!r} has no {alarm.metric}; {hint}", f"alarms.{name}.metric")
         if alarm.metric in SPECTRAL and not channels[channel].spectral:
             hint = "give it `spectral = true`, or name the channels that have it in `channels`"
             raise UsageError(f"the channel {channel!r} has no {alarm.metric}; {hint}", f"alarms.{name}.metric")

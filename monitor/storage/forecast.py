@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor import words
 from monitor.conditioning.rosettes import plane_name
-from monitor.fatigue.forecast import Forecast, forecast
+from monitor.fatigue.forecast import Forecast, forecast, reached
 from monitor.fatigue.load import DAY
 from monitor.history.assessment import differences
 from monitor.history.audit import AuditTrail
@@ -81,22 +81,28 @@ def saved_open_period(parts: SavedParts, plane: str) -> OpenPeriod | None:
     return OpenPeriod(**own, measured_seconds=counters["recent_seconds"], damage_before=counters["past_damage"])
 
 
-def forecast_of(database: Database, present: PresentState) -> Forecast:
-    """Periods that were assessed with other settings say nothing of the present rate. Their damage is in the total."""
+def recorded_load(
+    database: Database, present: PresentState
+) -> tuple[list[tuple[float, float, float, float]], float, float]:
+    """The periods that give the rate, the seconds in service that were not measured, and how long ago a dated history
+    ends. Periods that were assessed with other settings say nothing of the present rate."""
     life, first = present.life, len(present.life) - 1
     while first and not differences(life[first - 1].assessed, life[-1].assessed):
         first -= 1
-    rows = _periods(database, present, life[first]) if present.damage < present.allowable else []
+    rows = _periods(database, present, life[first])
     age = present.time - max((end for _, end, _, _ in rows), default=present.time)
     by_dates = _unmeasured_by_dates(database, present) if age > RECENT else 0.0
+    return rows, max(0.0, present.unmeasured_seconds, by_dates), age if by_dates else 0.0
+
+
+def forecast_of(database: Database, present: PresentState) -> Forecast:
+    if present.damage >= present.allowable:
+        return reached(present.time)
+    rows, unmeasured, age = recorded_load(database, present)
     found = forecast(
-        rows,
-        max(0.0, present.damage),
-        allowable=present.allowable,
-        unmeasured_seconds=max(0.0, present.unmeasured_seconds, by_dates),
-        now=present.time,
+        rows, max(0.0, present.damage), allowable=present.allowable, unmeasured_seconds=unmeasured, now=present.time
     )
-    if by_dates and age > DAY and found.unmeasured_damage:
+    if age > DAY and found.unmeasured_damage:
         note = f"the history ends {words.duration(age)} ago, and the damage since then is estimated"
         return found._replace(note="; ".join(filter(None, [note, found.note])))
     return found

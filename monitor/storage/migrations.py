@@ -53,6 +53,8 @@ _TABLES = {
     # The conditioning of a channel from some reading of a section on, where `reassess` has changed it.
     "sample_checkpoints": "section INTEGER, channel TEXT, offset INTEGER, specs BLOB, state BLOB,"
     " PRIMARY KEY (section, channel, offset)",
+    # How far the probability of failure and the crack of a plane have been worked out. It is only a cache.
+    "conditions": "channel TEXT PRIMARY KEY, body BLOB NOT NULL",
     # One row: the bytes of samples that count against the daily limit.
     "sample_rate": "spent REAL, time REAL, paused INTEGER",
 }

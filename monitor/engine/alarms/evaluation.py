@@ -1,6 +1,7 @@
 """Holding a group's figures against the alarm rules, each as often as its figure can change."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from monitor.engine.recorders.captures import PROMINENT, CaptureRecorder
 from monitor.engine.recorders.envelope import SLOTS, EnvelopeRecorder
 from monitor.engine.recorders.spectrum import SpectrumRecorder
 from monitor.fatigue.life import remaining_life
-from monitor.settings.alarm import SPECTRAL, AlarmSettings
+from monitor.settings.alarm import OUTLOOK, SPECTRAL, AlarmSettings
 from monitor.signals import SignalBlock
 from monitor.signals.stamps import DATED, date_of
 
@@ -96,7 +97,8 @@ class GroupAlarms:
         every = [rule for each in rules.items() if (rule := _Rule(*each, registry, captures)).alarms]
         self._of_stress = [rule for rule in every if rule.settings.metric == "stress"]
         self._of_health = [rule for rule in every if rule.settings.metric in _OF_HEALTH]
-        self._of_figures = [rule for rule in every if rule.settings.metric not in ("stress", *_OF_HEALTH)]
+        self._of_figures = [rule for rule in every if rule.settings.metric not in ("stress", *_OF_HEALTH, *OUTLOOK)]
+        self._of_outlook = [rule for rule in every if rule.settings.metric in OUTLOOK]
         self.longest_block = np.full(len(group.names), np.inf)
         """For each channel, in seconds of signal: within a longer one, a figure could come and go unseen."""
         for rule in self._of_figures:
@@ -137,6 +139,12 @@ class GroupAlarms:
         """`seconds` of signal have passed since the last time."""
         for rule in self._of_figures:
             rule.observe(channels, self._figure(rule.settings, channels), seconds, date_for, sample)
+
+    def evaluate_outlook(self, channel: int, figures: Mapping[str, Any], seconds: float) -> None:
+        """These are worked out from the store. An alarm stays as it is while its figure is unknown."""
+        for rule in self._of_outlook:
+            if (value := figures.get(rule.settings.metric)) is not None:
+                rule.observe(np.array([channel]), np.array([value]), np.array([seconds]), lambda _: None)
 
     def evaluate_health(self, channels: Integers, faults: Integers, seconds: Floats) -> None:
         for rule in self._of_health:
