@@ -35,7 +35,7 @@ class LifeCycles:
     def __init__(self, life: Sequence[Revision], states: Mapping[str, SuspectState], saved: Mapping[str, Any]) -> None:
         """`saved` is a `snapshot`, or empty."""
         self._life, self._states = life, states
-        self._at, self._shift = saved.get("at", 0), saved.get("shift", 0.0)
+        self._at, self._shift = int(saved.get("at", 0)), float(saved.get("shift", 0.0))
         self._begin(np.array(saved.get("residue", [])))
 
     @property
