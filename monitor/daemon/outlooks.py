@@ -10,9 +10,8 @@ from monitor.storage.database import Database
 from monitor.storage.outlook import PENDING, Outlook, outlooks, unknown
 from monitor.storage.store import Store
 
-TURN = 0.1  # seconds of reading periods after a commit
+TURN = 0.1  # seconds of work after a commit
 LAST_TURN = 20.0  # and at a stop
-MOST_AT_ONCE = 8  # channels in a turn
 GROWTH = 0.01  # of the damage or of the measured time; either calls for new figures
 REST = 20.0  # seconds for each second of work
 SHORTEST_PAUSE, PAUSE, LONGEST_PAUSE = 1.0, 60.0, 3600.0  # after such growth, after less, and after none
@@ -63,7 +62,7 @@ class Outlooks:
         if last or (not names and now >= self._rested):
             names += [name for name in self._made if last or self._is_due(name, now)]
         if names:
-            await self._work_out(names[: None if last else MOST_AT_ONCE], LAST_TURN if last else TURN, now)
+            await self._work_out(names, LAST_TURN if last else TURN, now)
         seconds, self._observed = now - self._observed, now
         for name, made in self._made.items():
             self._channels[name].evaluate_outlook(made.outlook.values, seconds)

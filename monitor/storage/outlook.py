@@ -1,23 +1,26 @@
 """A channel's probability of failure and its crack, now and to come, from the store."""
 
 import math
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from monitor import words
+from monitor.conditioning.rosettes import plane_name
 from monitor.fatigue.forecast import MIN_MEASURED, forecast
 from monitor.fatigue.reliability import Inspection
 from monitor.history.audit import AuditTrail, InspectionRecord
 from monitor.history.condition import Basis, Condition, Damage, GrowingCrack, Point
 from monitor.history.records import PresentState
+from monitor.settings.crack import CrackSettings
 from monitor.settings.inspection import InspectionSettings
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.signals import SavedParts
 from monitor.storage.conditions import condition_of
 from monitor.storage.database import Database
-from monitor.storage.forecast import LAST_DATE, present_states, recorded_load
+from monitor.storage.forecast import LAST_DATE, present_states, recorded_load, saved_open_period
 
 PENDING = "not yet worked out"
 _KEYS = {
@@ -27,7 +30,7 @@ _KEYS = {
 
 
 class Outlook(NamedTuple):
-    """Of the part in place; of a rosette or a ring, on its most damaged plane."""
+    """Of the part in place; of a rosette or a ring, on the plane that is worst for each figure."""
 
     values: dict[str, Any]
     """By the keys of the status. A figure is None if it is unknown, and may be infinite."""
@@ -68,31 +71,47 @@ def outlooks(
         decided = {each.id: each.state for each in database.suspects.of(name) if each.state != "undecided"}
         initial, voids = audit.initial_damage(name), [each for each in audit.voids if each.channel == name]
         basis = Basis(present.life, decided, records, initial, settings.inspection, settings.crack)
+        # Under a cut-off no plane has damage, so the most damaged one need not be the worst.
+        planes = {plane_name(name, angle) for angle in settings.planes()} & {*parts.names("periods")}
         try:
-            if not (condition := condition_of(database, basis, voids, present, parts, deadline)):
-                break
-            values = _Dates(database, present, basis, condition).values()
-            found[name] = Outlook(values, records, [Point(*each) for each in condition.progress.points])
+            conditions = []
+            for plane in sorted(planes | {present.life[0].channel}):
+                own = present._replace(life=audit.life(plane), open_period=saved_open_period(parts, plane))
+                if not (each := condition_of(database, basis._replace(life=own.life), voids, own, parts, deadline)):
+                    return found
+                conditions.append(each)
+            found[name] = _Dates(database, present, basis, conditions).outlook()
         except (ValueError, ArithmeticError) as error:  # counting matters more
             found[name] = unknown(settings, f"no figures: {error}")._replace(inspections=records)
+        if deadline is not None and time.monotonic() > deadline:
+            break
     return found
 
 
 class _Dates:
-    """Carries a condition into the future, if the load continues as recorded."""
+    """Carries the conditions of a channel's planes into the future, if the load continues as recorded."""
 
-    def __init__(self, database: Database, present: PresentState, basis: Basis, condition: Condition) -> None:
-        self._now, self._basis, self._condition = present.time, basis, condition
+    def __init__(self, database: Database, present: PresentState, basis: Basis, conditions: list[Condition]) -> None:
+        self._now, self._basis, self._conditions = present.time, basis, conditions
         rows, self._unmeasured, _ = recorded_load(database, present)
         self._rows = np.array(rows).reshape(-1, 4)
         self._measured = float(self._rows[:, 2].sum())
         self._cracks = [at for at, each in enumerate(basis.inspections) if each.depth is not None]
 
-    def values(self) -> dict[str, Any]:
-        damage, settings, crack = self._condition.damage, self._basis.inspection, self._condition.crack
-        return (self._inspection(damage, settings) if damage and settings else {}) | (
-            self._crack(crack) if crack else {}
-        )
+    def outlook(self) -> Outlook:
+        values: dict[str, Any] = {}
+        if self._basis.inspection:
+            damages = [each.damage for each in self._conditions if each.damage]
+            worst = min(damages, key=lambda each: each.scatter.reliability(np.maximum(0.0, each.total)).beta)
+            values |= self._inspection(worst, self._basis.inspection)
+        if self._basis.crack:
+            values |= self._crack([each.crack for each in self._conditions if each.crack], self._basis.crack)
+        return Outlook(values, list(self._basis.inspections), self._history())
+
+    def _history(self) -> list[Point]:
+        """That of the plane which ends worst."""
+        histories = ([Point(*point) for point in each.progress.points] for each in self._conditions)
+        return max(histories, key=lambda points: (points[-1].probability or 0.0, points[-1].depth or 0.0))
 
     def _inspection(self, damage: Damage, settings: InspectionSettings) -> dict[str, Any]:
         records = self._basis.inspections
@@ -112,16 +131,21 @@ class _Dates:
         if now.probability >= settings.probability:
             passes = 0.0
         figures, notes = self._due("inspection", passes, since[-1] if since else self._unmeasured)
-        if passes in (0, math.inf) and not notes:
+        if passes == 0 or figures["inspection_seconds"] == math.inf:
             notes.append("the recorded load never reaches the target" if passes else "an inspection is due")
         if records:
             notes.append(f"nothing was found on {words.date(records[-1].time)} ({records[-1].method})")
-        notes += filter(None, [settings.caution])
+        scatter = ", ".join(f"{key} {value:g}" for key, value in vars(settings.scatter).items())
+        notes += filter(
+            None, [f"an estimate, for a target of {settings.probability:g} with {scatter}", settings.caution]
+        )
         present = {"failure_probability": now.probability, "reliability_index": now.beta}
         return present | figures | {"inspection_note": "; ".join(notes)}
 
-    def _crack(self, crack: GrowingCrack) -> dict[str, Any]:
-        passes = (last := crack.future()).repeats
+    def _crack(self, cracks: list[GrowingCrack], settings: CrackSettings) -> dict[str, Any]:
+        futures = ((each, each.future()) for each in cracks)
+        crack, last = min(futures, key=lambda pair: (pair[1].repeats, pair[0].ended_at or 0.0))
+        passes = last.repeats
         figures, notes = self._due(
             "crack", passes, self._unmeasured_since(self._cracks[-1]) if self._cracks else self._unmeasured
         )
@@ -130,7 +154,7 @@ class _Dates:
             is_critical = crack.model.limit(crack.size) == "critical"
             limit = "the critical depth" if is_critical else "the greatest length for which its formula holds"
             notes.append(f"the crack has reached {limit}, and is not followed further")
-        elif passes == math.inf and not notes:
+        elif figures["crack_seconds"] == math.inf:
             notes.append("the recorded ranges do not grow the crack to the critical depth")
         elif last.limit == "geometry":
             notes.append(f"the date is that at which its formula ends, at a depth of {last.depth:.3g} mm")
@@ -142,10 +166,11 @@ class _Dates:
             notes.append(f"grown from {record.depth:g} mm as measured on {words.date(record.time)}")
         elif self._basis.initial_damage:
             notes.append("grown from `depth` at the first counted sample, so the initial damage is not in it")
-        return {"crack_depth": crack.size.depth} | figures | {"crack_note": "; ".join(notes)}
+        notes.append(f"an estimate, by {settings.law} to a critical {settings.critical:g} mm")
+        return {"crack_depth": max(each.size.depth for each in cracks)} | figures | {"crack_note": "; ".join(notes)}
 
     def _unmeasured_since(self, inspection: int) -> float:
-        progress = self._condition.progress
+        progress = self._conditions[0].progress
         measured = progress.seconds - progress.seconds_at[inspection]
         return min(self._unmeasured, max(0.0, self._now - self._basis.inspections[inspection].time - measured))
 

@@ -164,6 +164,34 @@ async def test_a_rosette_is_on_its_most_damaged_plane(life):
     assert figures["reliability_index"] == pytest.approx(reliability(figures["damage"]).beta, abs=2e-3)
 
 
+async def test_under_a_cut_off_the_worst_plane_of_a_ring_is_still_found(life):
+    ring = 'signals = ["a", "b", "c", "d"]\nring = [0, 90, 180, 270]\nplane_step = 90\n'
+    life.boot(keys("en1993:71", more=ring + KEYS.replace("depth = 0.5", "depth = 10"))).connect()
+    wave = np.tile([-12.0, 12.0], 50)
+    life.deliver(block_of({"a": 0 * wave, "b": wave, "c": 0 * wave, "d": -wave}))
+    figures = await settled(life)
+    assert figures["damage"] == 0
+    assert figures["reliability_index"] is not None
+    assert figures["crack_depth"] - 10 == pytest.approx(depth_after(np.full(50, 24.0), 10) - 10, rel=0.03)
+
+
+async def test_a_void_suspect_leaves_no_trace(life):
+    signal = 40 * np.sin(np.arange(3000) / 8)
+    await life.feed(*np.where(np.arange(3000) == 1550, 900, signal).reshape(-1, 300))
+    assert (await settled(life))["damage_suspect"] > 0
+    await life.ask("void", captures=["all"])
+    await agrees(life, cycles_of(signal))
+
+
+def test_an_import_adds_earlier_cycles_and_time_that_was_not_measured_is_named(site):
+    site.replay(BLOCKS[1], channel())
+    rows = (f"{1.7e9 + at / 10:.1f},{stress}" for at, stress in enumerate(BLOCKS[0]))
+    (earlier := site.config.with_name("earlier.csv")).write_text("\n".join(["time,g", *rows]))
+    site.cli("import", earlier)
+    assert site.figure("crack_depth") - 0.5 == pytest.approx(depth_after(cycles_of(*BLOCKS[:2])) - 0.5, rel=2e-3)
+    assert "not measured" in site.figure("crack_note")
+
+
 async def test_an_inspection_keeps_its_date_when_the_damage_before_it_changes(life):
     await life.feed(*BLOCKS[:3])
     done = life.clock.date - 5
