@@ -64,7 +64,7 @@ def outlooks(
     """
     if not (wanted := {name: each for name, each in channels.items() if each.has_outlook}):
         return {}
-    state, found = database.state(), {}
+    state, found = database.state(), dict[str, Outlook]()
     audit, parts = AuditTrail(database.revisions(), state.get("audit", {})), SavedParts(state.get("parts", []))
     for name, present in present_states(database, {name: each.allowable for name, each in wanted.items()}).items():
         settings, records = wanted[name], audit.inspections_of(name)
