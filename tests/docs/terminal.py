@@ -1,8 +1,8 @@
 """Runs the commands that the manual shows, as a reader would type them.
 
 In a `console` block, a command follows `$ ` and its output stands beneath it. Where the output differs from one run
-to the next, it reads `<time>`, `<id>` or `<folder>`. A command that ends in `# until Ctrl-C` is stopped once it has
-counted.
+to the next, it reads `<time>`, `YYYY-MM-DD`, `<id>` or `<folder>`. A command that ends in `# until Ctrl-C` is stopped
+once it has counted.
 """
 
 import json
@@ -21,6 +21,7 @@ from tests.support import until
 SERIES = [
     [DOCS / "tutorials/first-monitor.md"],
     [DOCS / "tutorials/first-recording.md", DOCS / "tutorials/curve-and-gate.md"],
+    [DOCS / "tutorials/inspection-date.md"],
 ]
 COMMAND = re.compile(r"^\$ (.*<<'EOF'\n(?:.*\n)*?EOF|.*; do\n(?:.*\n)*?done|.*)$", re.MULTILINE)
 TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\dZ?")
@@ -104,6 +105,7 @@ class Terminal:
     def _as_shown(self, output):
         output = TIME.sub("<time>", output).replace(str(self.folder), "<folder>")
         output = re.sub(r"(?<=capture )[a-z]{8}\b", "<id>", output)
+        output = re.sub(r"\d{4}-\d\d-\d\d(?=, in )", "YYYY-MM-DD", output)
         output = PAGE_ADDRESS.sub("http://127.0.0.1:8350/", output)
         output = re.sub(r"\n{3,}", "\n\n", re.sub(r" +$", "", output, flags=re.MULTILINE)).strip("\n")
         return f"{output}\n" if output else ""
