@@ -131,8 +131,9 @@ class Condition:
     def __init__(self, basis: Basis, saved: Mapping[str, Any]) -> None:
         self._basis, self._cycles = basis, LifeCycles(basis.life, basis.suspects, saved.get("cycles", {}))
         self.progress = Progress(**saved.get("progress", {}))
-        self.damage = basis.inspection and Damage(basis.inspection, basis, saved.get("damage", {}))
-        self.crack = basis.crack and GrowingCrack(basis.crack, self._cycles.revision, saved.get("crack", {}))
+        self.damage = Damage(basis.inspection, basis, saved.get("damage", {})) if basis.inspection else None
+        revision = self._cycles.revision
+        self.crack = GrowingCrack(basis.crack, revision, saved.get("crack", {})) if basis.crack else None
 
     def snapshot(self) -> dict[str, Any]:
         parts = {"cycles": self._cycles, "damage": self.damage, "crack": self.crack}
