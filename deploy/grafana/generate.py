@@ -51,6 +51,38 @@ FIGURES: dict[str, tuple[str, Json]] = {
 }
 COLUMNS = ", ".join(f'{column} AS "{name}"' for name, (column, _) in FIGURES.items())
 LOOKS = {name: look for name, (_, look) in FIGURES.items()}
+OUTLOOK: dict[str, tuple[str, Json]] = {  # only channels with `inspection` or `crack` have these
+    "Probability of failure": ('"failure_probability"', {"unit": "sci", "decimals": 1}),
+    "Reliability index": ('"reliability_index"', {"unit": "none", "decimals": 2}),
+    "Inspection in": ('"inspection_seconds"', {"unit": "s"} | steps("red", text=1)),
+    "Inspection date": ('"inspection_date"', {}),
+    "Crack depth": ('"crack_depth"', {"unit": "suffix:mm", "decimals": 2}),
+    "Critical depth in": ('"crack_seconds"', {"unit": "s"} | steps("red", text=1)),
+    "Critical depth date": ('"crack_date"', {}),
+}
+
+
+def outlook(where: str, *notes: str) -> Json:
+    """The inner query keeps the newest report, so a key that was removed does not go on showing."""
+    fields = ", ".join([*(column for column, _ in OUTLOOK.values()), *(f'"{note}"' for note in notes)])
+    columns = ", ".join(
+        [*(f'{column} AS "{name}"' for name, (column, _) in OUTLOOK.items()), *(f'"{note}"' for note in notes)]
+    )
+    groups = 'GROUP BY "monitor", "channel"'
+    newest = f'SELECT "reported", {fields} FROM "fatigue" WHERE {where} AND {LATELY} {groups} {NEWEST} 1'
+    configured = '"failure_probability" >= 0 OR "crack_depth" >= 0'
+    query = f"SELECT {columns} FROM ({newest}) WHERE {configured} {groups} ORDER BY time DESC"
+    looks = {name: look for name, (_, look) in OUTLOOK.items()}
+    looks |= {note: {"custom.minWidth": 300, "custom.inspect": True} for note in notes}
+    return table(
+        "Inspections and cracks",
+        query,
+        looks,
+        "Probability of failure",
+        "–",
+        transformations=in_order("monitor", "channel", *OUTLOOK, *notes, without_time=True),
+        description="For channels with `inspection` or `crack`. These are estimates, on the assumptions in the notes.",
+    )
 
 
 def of_channels(title: str, field: str, summary: str, look: Json, nothing: str, where: str = "", **rest: str) -> Json:
@@ -177,6 +209,7 @@ def fleet() -> Json:
         (4, summaries),
         (12, [channels]),
         (7, [open_alarms(MONITOR)]),
+        (7, [outlook(MONITOR)]),
         (9, [graph("Life used, of each monitor's worst channel", worst, "percentunit", "$tag_monitor"), sources()]),
         (9, [cumulative | {"interval": "10m"}]),
     )
@@ -227,6 +260,14 @@ def channel() -> Json:
             ],
         ),
         (9, statistics),
+        (4, [outlook(CHANNEL, "inspection_note", "crack_note")]),
+        (
+            8,
+            [
+                graph("Probability of failure", over_time('last("failure_probability") AS "probability"'), "sci"),
+                graph("Crack depth", over_time('last("crack_depth") AS "depth"'), "suffix:mm"),
+            ],
+        ),
         (6, [open_alarms(CHANNEL_OR_ITS_MONITOR)]),
         (17, [lifetime_matrix("cycles", "short", "Sent every 5 minutes. Empty rows and columns are left out.")]),
         (17, [lifetime_matrix("damage", "sci", "Computed at the class midpoints, so the sum is not the total.")]),

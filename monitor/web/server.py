@@ -37,6 +37,7 @@ FROM_MEMORY: dict[str, tuple[views.View, float]] = {  # each with the seconds fo
 }
 FROM_STORE: dict[str, tuple[views.View, float]] = {
     "/api/history": (views.history, 2.0),
+    "/api/outlook": (views.outlook, 5.0),
     "/api/events": (views.events, 1.0),
     "/api/captures": (signal_views.captures, 2.0),
 }

@@ -13,8 +13,10 @@ from monitor.counting import DamageCounter
 from monitor.counting.cycles import damage_of
 from monitor.daemon.monitor import MonitorView
 from monitor.fatigue.curves import Curve
+from monitor.settings.live_channel import LiveChannelSettings
 from monitor.storage.database import open_database
 from monitor.storage.forecast import damage_history
+from monitor.storage.outlook import outlooks, unknown
 from monitor.web.responses import Work
 from monitor.words import finite
 
@@ -162,6 +164,25 @@ def _history(folder: Path, name: str, allowable: float) -> Document:
             "damage": finite(damage[-1] + (forecast.unmeasured_damage or 0.0)),
             **{key: None if life is None else finite(life) for key, life in lives.items()},
             "note": forecast.note,
+        },
+    }
+
+
+def outlook(monitor: MonitorView, name: str) -> Work:
+    return partial(_outlook, monitor.settings.monitor.state_dir, name, monitor.settings.channels[name])
+
+
+def _outlook(folder: Path, name: str, settings: LiveChannelSettings) -> Document:
+    with open_database(folder) as database, database.snapshot():
+        found = outlooks(database, {name: settings}).get(name) or unknown(settings, "")
+    return {
+        "time": [point.time for point in found.history],
+        "probability": [point.probability for point in found.history],
+        "depth": [point.depth for point in found.history],
+        "inspections": [record.time for record in found.inspections],
+        "limits": {
+            "probability": settings.inspection and settings.inspection.probability,
+            "depth": settings.crack and settings.crack.critical,
         },
     }
 

@@ -13,6 +13,7 @@ import { historyPanel } from "./history.js";
 import { matrixPanel } from "./matrix.js";
 import { forecastPanel } from "./forecast.js";
 import { outlookCard } from "./outlook.js";
+import { depthPanel, probabilityPanel } from "./outlook_charts.js";
 import { poll } from "./poll.js";
 import { psdPanel } from "./psd.js";
 import { rangesPanel } from "./ranges.js";
@@ -26,9 +27,11 @@ export function channelView(name, acknowledge) {
   const [trace, damage, forecast] = [tracePanel(), damagePanel(), forecastPanel()];
   const [matrix, ranges, psd, events] = [matrixPanel(), rangesPanel(), psdPanel(name), eventPanel()];
   const [history, captures, suspects] = [historyPanel(name), captureList(name), suspectNotice(name)];
+  const [probability, depth] = [probabilityPanel(), depthPanel()];
   const feeds = [ // route, polling interval in seconds, panels
     ["trace", 0.5, [trace]],
     ["history", 5, [damage, forecast]],
+    ["outlook", 15, [probability, depth]],
     ["captures", 3, [captures, history.marks]],
     ["matrix", 5, [matrix]],
     ["ranges", 5, [ranges]],
@@ -39,7 +42,7 @@ export function channelView(name, acknowledge) {
   const [alarms, details, outlook] = [alarmList(acknowledge, name), detailList(), outlookCard()];
   const angles = anglesPanel();
   const [subtitle, description] = [el("span.quiet"), el("span.description")];
-  const charts = el(".charts", ...[trace, history, captures, damage, forecast, matrix, ranges, psd, angles].map((panel) => panel.node));
+  const charts = el(".charts", ...[trace, history, captures, damage, forecast, probability, depth, matrix, ranges, psd, angles].map((panel) => panel.node));
   const body = el(".view", figures.node, suspects.node, alarms.node, outlook.node, charts, details.node, events.node);
   const title = el(".title", el("a", { href: OVERVIEW }, "‹ All channels"), el("h1", { tabindex: -1 }, name), description, subtitle);
   let channel, settings, sources;

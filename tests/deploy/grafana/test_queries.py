@@ -20,6 +20,11 @@ ALARMS = "Alarms, active or unacknowledged"
 MATRIX = "Lifetime {}, by stress range (rows) and mean (columns) in MPa"
 
 
+OUTLOOK = """inspection = { probability = 1e-3 }
+crack = { law = "paris:a=5e-13,m=3", geometry = "constant:y=1", depth = 0.5, critical = 20 }
+"""
+
+
 def count(site, influxdb, monitor, scales, samples):
     with (site.folder / "record.csv").open("a") as record:
         record.writelines(f"{sample}\n" for sample in samples)
@@ -28,7 +33,7 @@ def count(site, influxdb, monitor, scales, samples):
         f"[monitor]\nname = {json.dumps(monitor)}\n"
         '[sources.daq]\ntype = "replay"\npath = "record.csv"\nrate = 10\n'
         '[defaults]\ncurve = "basquin:m=3,c=1e12"\ndescription = \'Span "2"\'\n'
-        + "".join(channel.format(json.dumps(name), scale) for name, scale in scales.items())
+        + "".join(channel.format(json.dumps(name), scale) + OUTLOOK * (scale == 1) for name, scale in scales.items())
         + '[alarms.worn]\nmetric = "damage"\nabove = 1e-5\nseverity = "critical"\n'
         + f'[outputs.influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
     )
@@ -176,6 +181,18 @@ def test_a_channel_shows_its_own_figures(fleet, monitor, channel):
     alarms = ["worn"] if channel == ODD else []
     assert view.column(ALARMS, "alarm") == view.column("@Alarms", "alarm") == alarms
     assert view.column("@Events", "kind").count("start") == 1
+
+
+def test_only_channels_with_an_outlook_are_in_its_table(fleet):
+    rows = {(row["monitor"], row["channel"]): row for row in View(fleet, "fleet").rows["Inspections and cracks"]}
+    assert rows.keys() == {(NORTH, ODD), (SOUTH, "weld")}
+    for key, row in rows.items():
+        assert row["Reliability index"] == fleet.figures[key]["reliability_index"] > 0
+        assert row["Crack depth"] == fleet.figures[key]["crack_depth"] > 0.5
+    view, figures = View(fleet, "channel", monitor=NORTH, channel=ODD), fleet.figures[NORTH, ODD]
+    assert view.column("Inspections and cracks", "inspection_note") == [figures["inspection_note"]]
+    assert view.column("Probability of failure", "probability")[-1] == figures["failure_probability"]
+    assert view.column("Crack depth", "depth")[-1] == figures["crack_depth"]
 
 
 def test_suspects_are_set_apart(fleet, tmp_path):
