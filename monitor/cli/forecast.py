@@ -56,7 +56,7 @@ def forecast(
         for label, text in lines.items():
             print(f"  {label:<{width}}{text}")
         for note in filter(None, map(figures.get, words.OUTLOOK_NOTES)):
-            print(f"  {printable(str(note))}")
+            print(f"  {printable(words.in_zone(str(note), zone))}")
 
 
 def _lines(figures: dict[str, Any], time: float, zone: tzinfo) -> dict[str, str]:

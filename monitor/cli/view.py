@@ -102,7 +102,7 @@ def outlook(channels: dict[str, dict[str, Any]], zone: tzinfo) -> Iterator[Rende
         for note in filter(None, map(channels[name].get, words.OUTLOOK_NOTES)):
             notes.setdefault(note, []).append(name)
     yield table
-    yield from (_line(f"{', '.join(names)}: {note}", "dim") for note, names in notes.items())
+    yield from (_line(f"{', '.join(names)}: {words.in_zone(note, zone)}", "dim") for note, names in notes.items())
 
 
 def channel_cell(name: str, description: str | None) -> Text:

@@ -28,7 +28,7 @@ def test_the_figures_and_their_assumptions_are_shown_only_where_configured(tmp_p
         page.goto(site.link("weld"))
         expect(headline(page, "Crack depth")).to_have_text("5.00 mm")
         assert figure(headline(page, "Probability of failure").inner_text()) == pytest.approx(0.0048)
-        expect(page.locator("#outlook")).to_contain_text("2 deviations of 0.2")
+        expect(page.locator("#outlook")).to_contain_text("k 2, s 0.2")
         assert ink(page, "probability") and ink(page, "depth") and not scrolls_sideways(page)
         page.goto(site.link("deck"))
         expect(page.locator("h1")).to_have_text("deck")
@@ -39,4 +39,4 @@ def test_the_figures_and_their_assumptions_are_shown_only_where_configured(tmp_p
     for command in status, forecast:
         command(site.config)
         shown = capsys.readouterr().out
-        assert shown.count("4.8e-03") == shown.count("2 deviations of 0.2") == 1, command
+        assert shown.count("4.8e-03") == shown.count("k 2, s 0.2") == 1, command

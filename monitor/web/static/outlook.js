@@ -37,7 +37,7 @@ export function outlookCard() {
     const show = (channel) => {
       node.hidden = !has(channel);
       figures.show(figuresOf(channel));
-      setText(note, channel[key] ?? "");
+      setText(note, format.sentence(dates.inZone(channel[key] ?? "")));
     };
     return { node, show };
   });
@@ -63,7 +63,7 @@ export function dueList() {
       node.dataset.tone = tone;
     };
     const update = (channel) => {
-      write(inspection, isInspected(channel) ? "Inspection due:" : "", due(channel, "inspection"), `probability of failure ${chance(channel.failure_probability)}`);
+      write(inspection, isInspected(channel) ? "Inspection due:" : "", due(channel, "inspection"), `probability ${chance(channel.failure_probability)}`);
       write(crack, isCracked(channel) ? "Critical depth:" : "", due(channel, "crack"), `crack of ${depth(channel)}`);
     };
     return { node: el("li", el("a", { href: channelLink(name) }, name), inspection, crack), update };
@@ -76,7 +76,7 @@ export function dueList() {
       node.hidden = !own.length;
       showRows(own.sort((a, b) => soonest(a) - soonest(b) || 0).slice(0, MOST_LISTED));
       const more = own.length > MOST_LISTED ? ` ${format.count(own.length - MOST_LISTED)} more are due later.` : "";
-      setText(note, `Estimates: each channel's page states the assumptions.${more}`);
+      setText(note, `The probability is that of failure so far. These are estimates: each channel's page states the assumptions.${more}`);
     },
   };
 }

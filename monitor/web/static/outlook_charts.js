@@ -44,7 +44,7 @@ function panel(figure, title, table, write, drawn, axis) {
       y: axis(points.map(([, value]) => value), limit),
       summary: `${title} from ${dates.moment(first)} to ${dates.zoned(last)}: ${write(known[0][1])} to ${write(known.at(-1)[1])}`,
       note: [
-        inspected.length && "Dots on the line before its end are inspections.",
+        inspected.length && "A dot on the line marks each inspection.",
         due > last && (inView ? "The dot on the limit is the forecast date." : `The forecast date, ${dates.day(due)}, is off the chart.`),
       ].filter(Boolean).join(" "),
       paint(painter) {
