@@ -224,6 +224,7 @@ def channel() -> Json:
     life = ", ".join(f'last("{field}_seconds") AS "{name}"' for name, field in lives.items())
     life += ', last("life_seconds_without_suspects") AS "at this rate, without suspects"'
     stress = 'max("stress_max") AS "highest", min("stress_min") AS "lowest"'
+    ranges = 'last("largest_range") AS "largest range", last("threshold") AS "threshold"'
     extremes = 'max("max_mpa") AS "highest", mean("mean_mpa") AS "mean", min("min_mpa") AS "lowest"'
     scatter = 'max("equivalent_range_mpa") AS "equivalent range", max("std_mpa") AS "standard deviation"'
     statistics = [
@@ -266,6 +267,7 @@ def channel() -> Json:
             [
                 graph("Probability of failure", over_time('last("failure_probability") AS "probability"'), "sci"),
                 graph("Crack depth", over_time('last("crack_depth") AS "depth"'), "suffix:mm"),
+                graph("Largest range and fatigue threshold", over_time(ranges), "suffix:MPa"),
             ],
         ),
         (6, [open_alarms(CHANNEL_OR_ITS_MONITOR)]),

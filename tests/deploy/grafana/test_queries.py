@@ -32,7 +32,7 @@ def count(site, influxdb, monitor, scales, samples):
     site.config.write_text(
         f"[monitor]\nname = {json.dumps(monitor)}\n"
         '[sources.daq]\ntype = "replay"\npath = "record.csv"\nrate = 10\n'
-        '[defaults]\ncurve = "basquin:m=3,c=1e12"\ndescription = \'Span "2"\'\n'
+        '[defaults]\nthreshold = 50\ncurve = "basquin:m=3,c=1e12"\ndescription = \'Span "2"\'\n'
         + "".join(channel.format(json.dumps(name), scale) + OUTLOOK * (scale == 1) for name, scale in scales.items())
         + '[alarms.worn]\nmetric = "damage"\nabove = 1e-5\nseverity = "critical"\n'
         + f'[outputs.influxdb]\nurl = "{influxdb.url}"\ndatabase = "{influxdb.database}"\n'
@@ -193,6 +193,7 @@ def test_only_channels_with_an_outlook_are_in_its_table(fleet):
     assert view.column("Inspections and cracks", "inspection_note") == [figures["inspection_note"]]
     assert view.column("Probability of failure", "probability")[-1] == figures["failure_probability"]
     assert view.column("Crack depth", "depth")[-1] == figures["crack_depth"]
+    assert view.column("Largest range and fatigue threshold", "largest range")[-1] == figures["largest_range"] == 300
 
 
 def test_suspects_are_set_apart(fleet, tmp_path):
