@@ -15,6 +15,7 @@ SOON = 10 * YEAR
 MOSTLY_USED = 0.8
 LEAST_COVERAGE = 0.95
 STALE = 86400
+_UNDATED = {"Now": 0.0, "Soon": YEAR / 12}  # where they stand among the dates
 LONGEST_NAME = 32
 LINE, LINES = 100, 40  # the letters in a line of a finding; the lines of findings and channels that fill the page
 
@@ -25,7 +26,7 @@ class Finding(NamedTuple):
     when: str
     what: str
     where: list[str]  # channels, each with its figure
-    seconds: float = math.inf  # from the report's figures to `when`; infinite if it has no date
+    seconds: float = math.inf  # from the report's figures to `when`; infinite for a note
 
     def text(self, named: int) -> str:
         more = f" and {len(self.where) - named:,} more" * (len(self.where) > named)
@@ -73,7 +74,7 @@ def _about(
 ) -> Iterator[Finding]:
     if chapters:
         where = [_short(each.name) + (f" ({detail(each)})" if detail else "") for each in chapters]
-        yield Finding(when, what, where, 0.0 if when == "Now" else math.inf)
+        yield Finding(when, what, where, _UNDATED.get(when, math.inf))
 
 
 def _dated(
@@ -83,8 +84,9 @@ def _dated(
     day: Callable[[Chapter], str],
     within: float = RANKED_BY_DATE,
 ) -> Iterator[Finding]:
+    """The first that is due `within` that time, and the others that are due soon."""
     if due := sorted((each for each in chapters if seconds(each) < within), key=seconds):
-        first = day(due[0])
+        first, due = day(due[0]), [due[0], *(each for each in due[1:] if seconds(each) < SOON)]
         for found in _about(due, f"By {first}" if first[0].isdigit() else first.capitalize(), what, day):
             yield found._replace(seconds=seconds(due[0]))
 
@@ -92,6 +94,8 @@ def _dated(
 def _of_structure(report: Report, chapters: Sequence[Chapter]) -> Iterator[Finding]:
     spent, left = [each for each in chapters if each.life_used >= 1], [each for each in chapters if each.life_used < 1]
     yield from _about(spent, "Now", "The fatigue life is used up; have an engineer assess it", wording.life_used)
+    unfollowed = [each for each in chapters if _has_found_crack(each) and not each.settings.crack]
+    yield from _about(unfollowed, "Now", "A crack was found, and its growth is not calculated; have it assessed")
     for what, advice in (
         ("crack", "Repair or measure the crack before its calculated depth is critical"),
         ("inspection", "Inspect, as the probability of failure reaches your target"),
@@ -107,6 +111,10 @@ def _of_structure(report: Report, chapters: Sequence[Chapter]) -> Iterator[Findi
     yield from _about(worn, "Soon", "Plan an inspection where most of the life is used", wording.life_used)
     if faster := [each for each in chapters if each.comparison and each.comparison.is_faster]:
         yield from _about(faster, "Soon", f"Find out why damage came faster {wording.during(report)}", _faster)
+
+
+def _has_found_crack(chapter: Chapter) -> bool:
+    return any(each.depth is not None for each in chapter.outlook.inspections) if chapter.outlook else False
 
 
 def _faster(chapter: Chapter) -> str:
@@ -140,7 +148,8 @@ def _fault(chapter: Chapter) -> str:
 def _lacks_a_date(chapter: Chapter) -> bool:
     """So that no date does not pass for no need."""
     figures = chapter.figures
-    if any(figures.get(f"{what}_seconds", 0) is None for what in ("inspection", "crack")):
+    dates = ["crack"] if _has_found_crack(chapter) else ["inspection", "crack"]
+    if any(figures.get(f"{what}_seconds", 0) is None for what in dates):
         return True
     return chapter.life_used < 1 and figures["damage_rate"] is None
 

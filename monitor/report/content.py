@@ -19,6 +19,7 @@ from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import load_curve_names
 from monitor.storage.captures import Entry, Samples
 from monitor.storage.forecast import DamageHistory, HistoryPart
+from monitor.storage.outlook import Outlook
 
 Rows = list[tuple[str, str]]
 """Labels and their values, in words."""
@@ -74,6 +75,7 @@ class Chapter:
     clean: DamageCounter | None = None  # the count without suspects, if there are any
     span: Span = WHOLE_LIFE
     comparison: Comparison | None = None
+    outlook: Outlook | None = None  # the inspections, and the probability of failure and the crack over time
     suspect_states: Counter[str] = field(default_factory=Counter)  # of those in the last of the compared periods
 
     @property

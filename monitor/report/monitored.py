@@ -35,6 +35,7 @@ from monitor.storage.captures import Captures
 from monitor.storage.database import Database, open_database
 from monitor.storage.files import in_use
 from monitor.storage.forecast import DamageHistory, HistoryPart, damage_history, history_parts, present_states
+from monitor.storage.outlook import outlooks
 from monitor.words import finite
 
 MOST_ROUTINE_EVENTS = 30  # of each kind, so that a restless sensor crowds out no alarm
@@ -61,14 +62,19 @@ def report_of(settings: Settings, config: Path, wanted: Sequence[str], span: Spa
             raise UsageError(f"the period has not begun: it starts at {zoned_moment(span.start, zone)}")
         periods = with_earlier(span, status["time"], zone)
         audit, captures = AuditTrail(saved.revisions, saved.state.get("audit", {})), Captures(database)
-        chapters = []
+        # Worked out again, so that they rest on the settings that the report states.
+        chapters, ahead = [], outlooks(database, {name: settings.channels[name] for name in names})
         for name, present in present_states(database, dict.fromkeys(names, 1.0)).items():
             history = damage_history(database, name, settings.channels[name].allowable)
             dated_by = _dated_by(database, present, status["channels"][name])
             worst, suspects = evidence(captures, name, span)
+            chapter = _chapter(name, settings, saved, audit, history, dated_by, curves.get(name))
+            figures = {key: value for key, value in chapter.figures.items() if key not in words.OUTLOOK_KEYS}
             chapters.append(
                 replace(
-                    _chapter(name, settings, saved, audit, history, dated_by, curves.get(name)),
+                    chapter,
+                    figures=figures | (ahead[name].figures if name in ahead else {}),
+                    outlook=ahead.get(name),
                     worst=worst,
                     suspects=suspects,
                     span=span,

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -70,6 +70,10 @@ def plots(chapter: Chapter, key: int) -> list[Plot]:
     """`key` keeps the ids apart from those of other channels on the page."""
     first = ("Damage over time", _damage, "wide") if chapter.history else ("Stress", _trace, "wide either")
     kinds = [first, ("Rainflow matrix", _matrix, ""), ("Range spectrum", _spectrum, "")]
+    if chapter.outlook and chapter.settings.inspection:
+        kinds.append(("Probability of failure", _probability, ""))
+    if chapter.outlook and chapter.settings.crack:
+        kinds.append(("Crack depth", _crack, ""))
     if chapter.figures.get("damage_by_angle"):
         kinds.append(("Damage by angle", _by_angle, ""))
     return [_plot(title, draw, chapter, key, kind) for title, draw, kind in kinds]
@@ -159,29 +163,16 @@ def _damage(panel: Panel, chapter: Chapter) -> str:
         raise _NothingToDraw("There is no history yet.")
     ahead = bool(found.seconds and found.seconds < LARGEST)
     axes = panel(LOW).add_axes((0.22, 0.22, 0.75, 0.73))
-    days: Any = [datetime.fromtimestamp(time, chapter.zone) for time, _ in history]
     totals = [damage for _, damage in history]
-    axes.plot(days, totals, color=BLUE)
+    axes.plot(_days(chapter, (time for time, _ in history)), totals, color=BLUE)
     bottom = totals[0] if totals[-1] > totals[0] > totals[-1] / 2 else 0.0  # or an initial damage would flatten it
     top = bottom + 1.15 * (totals[-1] - bottom or allowable)
-    calendar: Any = dates
-    locator = calendar.AutoDateLocator(chapter.zone, minticks=3, maxticks=6)
-    axes.xaxis.set(
-        major_locator=locator, major_formatter=calendar.ConciseDateFormatter(locator, chapter.zone, show_offset=False)
-    )
     axes.yaxis.set(major_locator=ticker.MaxNLocator(5), major_formatter=lambda value, _: number(value, 7))
-    span = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (days[0], days[-1])))
-    axes.set(xlabel=f"Time ({chapter.zone}), {span}", ylabel="Damage (Miner sum)", ylim=(bottom, top))
-    axes.margins(x=0)
+    axes.set(ylabel="Damage (Miner sum)", ylim=(bottom, top))
+    period = _dates(axes, chapter, history[0][0], history[-1][0])
     limits = [("allowable", allowable, RED), *((name, level, ORANGE) for name, level in chapter.thresholds)]
     _limits(axes, limits)
-    caption = "Thresholds: " + ", ".join(f"{name} at {number(level)}" for name, level, _ in limits) + "."
-    if chapter.span != WHOLE_LIFE and (first := max(chapter.span.start, history[0][0])) < (
-        last := min(chapter.span.end, history[-1][0])
-    ):
-        ends: Any = [datetime.fromtimestamp(each, chapter.zone) for each in (first, last)]
-        axes.axvspan(*ends, color=GREY, alpha=0.15, linewidth=0)
-        caption = f"The report's period is grey. {caption}"
+    caption = "Thresholds: " + ", ".join(f"{name} at {number(level)}" for name, level, _ in limits) + f".{period}"
     if not (ahead and found.seconds):
         return f"The counted total. {caption}"
 
@@ -199,16 +190,76 @@ def _damage(panel: Panel, chapter: Chapter) -> str:
     return f"The counted total, and then the forecast{band}, drawn straight to its end. {caption}"
 
 
+def _days(chapter: Chapter, times: Iterable[float]) -> Any:
+    return [datetime.fromtimestamp(time, chapter.zone) for time in times]
+
+
+def _dates(axes: Any, chapter: Chapter, first: float, last: float) -> str:
+    """Lays out the time axis, and shades the report's period. Returns what the caption must add."""
+    calendar: Any = dates
+    locator = calendar.AutoDateLocator(chapter.zone, minticks=3, maxticks=7)
+    formatter = calendar.ConciseDateFormatter(locator, chapter.zone, show_offset=False)
+    axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    span = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in _days(chapter, (first, last))))
+    axes.set(xlabel=f"Time ({chapter.zone}), {span}")
+    axes.margins(x=0)
+    start, end = max(chapter.span.start, first), min(chapter.span.end, last)
+    if chapter.span == WHOLE_LIFE or start >= end:
+        return ""
+    axes.axvspan(*_days(chapter, (start, end)), color=GREY, alpha=0.15, linewidth=0)
+    return " The report's period is grey."
+
+
+def _over_time(panel: Panel, chapter: Chapter, field: str, least: float = 0.0) -> tuple[Any, str]:
+    """Of the outlook's history, with the inspections. Returns the axes, and what the caption must add."""
+    assert chapter.outlook
+    points = [(each.time, value) for each in chapter.outlook.history if (value := getattr(each, field)) is not None]
+    if len({time for time, _ in points}) < 2:
+        raise _NothingToDraw("There is no history yet.")
+    times, values = np.array(points).T
+    times = np.minimum.accumulate(times[::-1])[::-1]  # where the clock went back, the later dates are believed
+    axes = panel(LOW).add_axes((0.17, 0.22, 0.79, 0.73))
+    axes.plot(_days(chapter, times), np.maximum(values, least), color=BLUE, clip_on=False)
+    inspected = [each.time for each in chapter.outlook.inspections if times[0] <= each.time <= times[-1]]
+    for day in _days(chapter, inspected):
+        axes.axvline(day, color=GREY, linewidth=0.8, linestyle=":")
+    return axes, " Inspections are dotted." * bool(inspected) + _dates(axes, chapter, times[0], times[-1])
+
+
+def _probability(panel: Panel, chapter: Chapter) -> str:
+    assert chapter.settings.inspection
+    target = chapter.settings.inspection.probability
+    least = min(1e-9, target / 10)
+    axes, remark = _over_time(panel, chapter, "probability", least)
+    axes.set(yscale="log", ylabel="Probability of failure", ylim=(least / 3, 1))
+    axes.yaxis.set(major_formatter=_decade, minor_locator=ticker.NullLocator())
+    _limit(axes, "target", target, RED)
+    return f"From the counted cycles. Values below {number(least)} are drawn at that level.{remark}"
+
+
+def _crack(panel: Panel, chapter: Chapter) -> str:
+    assert chapter.settings.crack
+    critical = chapter.settings.crack.critical
+    axes, remark = _over_time(panel, chapter, "depth")
+    axes.set(ylabel="Depth (mm)", ylim=(0, max(1.2 * critical, axes.get_ylim()[1])))
+    _limit(axes, "critical", critical, RED)
+    return f"Calculated, and set to any measured depth.{remark}"
+
+
+def _limit(axes: Any, name: str, level: float, colour: str) -> None:
+    axes.axhline(level, color=colour, linewidth=0.8, linestyle=(0, (4, 2)))
+    place = axes.get_yaxis_transform()
+    axes.text(0.99, level, sanitized(name)[:40], color=colour, ha="right", va="bottom", transform=place)
+
+
 def _limits(axes: Any, limits: list[tuple[str, float, str]]) -> None:
     bottom, top = axes.get_ylim()
     labelled: list[float] = []
     for name, level, colour in limits:
         if bottom < level < top:
-            axes.axhline(level, color=colour, linewidth=0.8, linestyle=(0, (4, 2)))
-            if all(abs(level - other) > (top - bottom) / 11 for other in labelled):
-                place = axes.get_yaxis_transform()
-                axes.text(0.99, level, sanitized(name)[:40], color=colour, ha="right", va="bottom", transform=place)
-                labelled.append(level)
+            is_apart = all(abs(level - other) > (top - bottom) / 11 for other in labelled)
+            _limit(axes, name * is_apart, level, colour)
+            labelled += [level] * is_apart
 
 
 def _by_angle(panel: Panel, chapter: Chapter) -> str:

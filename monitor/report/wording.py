@@ -12,6 +12,7 @@ from monitor import words
 from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
 from monitor.history.assessment import describe_change, tare_of
+from monitor.history.audit import InspectionRecord
 from monitor.history.records import Revision
 from monitor.report import span
 from monitor.report.comparison import Column
@@ -63,7 +64,7 @@ def period(report: Report) -> str:
     """The span that was asked for."""
     start, end = (zoned_moment(each, report.zone) if math.isfinite(each) else "" for each in report.span)
     return f"{start or 'the start of monitoring'} to {end or 'now'}" + (
-        ", so far" if end and not report.is_past else ""
+        ", so far" if report.time + report.age < report.span.end < math.inf else ""
     )
 
 
@@ -199,7 +200,7 @@ def results(chapter: Chapter) -> Iterator[tuple[str, str]]:
         found = chapter.history.forecast
         if found.seconds and found.time + found.seconds <= LAST_DATE:
             yield "Forecast end of life", moment(found.time + found.seconds, chapter.zone)[:10]
-        if found.unmeasured_damage:
+        if (found.unmeasured_damage or 0) > 1e-9 * (figures["damage"] or 0):
             yield "Unmeasured, estimate", f"{number(found.unmeasured_damage, 3)} (forecast only)"
 
 
@@ -220,7 +221,15 @@ def notes(chapter: Chapter) -> Iterator[tuple[str, str]]:
         "Crack": figures.get("crack_note"),
         "Threshold": words.infinite_life(figures),
     }
-    yield from ((title, note.removesuffix(".")) for title, note in found.items() if note)
+    yield from ((title, words.in_zone(note, chapter.zone).removesuffix(".")) for title, note in found.items() if note)
+
+
+def found_by(inspection: InspectionRecord) -> str:
+    if inspection.depth is None:
+        return "nothing"
+    return f"a crack {inspection.depth:g} mm deep" + (
+        f" and {inspection.length:g} mm long" if inspection.length else ""
+    )
 
 
 def planes(chapter: Chapter) -> str:

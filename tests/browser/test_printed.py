@@ -1,5 +1,6 @@
 """The first page of a report on 24 channels, with much to say."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC
 
@@ -29,7 +30,8 @@ TROUBLES = [
 @pytest.mark.parametrize("is_monthly", [True, False])
 def test_the_first_page_is_one_page(visit, site, tmp_path, monkeypatch, is_monthly):
     site.configure(channel=keys(more='signal = "girder"\ndescription = "Span 2, south girder, cover plate end"'))
-    live_through(site.config, 3, traffic_seconds=5)
+    with ThreadPoolExecutor() as pool:  # the browser has this thread's event loop
+        pool.submit(live_through, site.config, 3, traffic_seconds=5).result()
     monkeypatch.setattr(plots, "plots", lambda *_: [])
     settings = load(site.config)
     report = monitored.report_of(settings, site.config, ())

@@ -18,7 +18,8 @@ from monitor.storage.database import open_database
 from monitor.storage.forecast import present_states
 from monitor.storage.spans import DatedDamage
 from tests.internals import HandClock, Life, block_of, keys
-from tests.monitor.report.reading import part, read, text
+from tests.monitor.daemon.test_outlooks import INSPECTION
+from tests.monitor.report.reading import HOSTILE, pairs, part, read, text, value
 from tests.sites import configuration
 
 DAY, PRAGUE = 86400, ZoneInfo("Europe/Prague")
@@ -159,3 +160,36 @@ async def test_the_first_date_ranks_a_detail_and_is_said(site, life):
     assert ("By 2027-02-15", "Inspect, as the probability of failure reaches your target: weld (2027-02-15).") in said
     assert ("Soon", "Plan an inspection where most of the life is used: worn (90%).") in said
     assert said[-1] == ("Note", "A date is missing, and the channel's page says why: new.")
+
+
+async def test_inspections_and_a_crack_that_was_found(site, life):
+    def written():
+        command.report(site.config, site.folder / "report.html")
+        return read(site.folder / "report.html")
+
+    inspection = "inspection = { probability = 1e-3, k = 2, s = 0.2, stress_cov = 0.3 }\n"
+    site.config.write_text(site.config.read_text() + inspection)
+    life.boot(text=site.config.read_text())
+    await measure(life, (10, 2000), (20, 2000))
+    await life.ask("inspected", HOSTILE, **INSPECTION)
+    await measure(life, (30, 50_000))
+    await life.commit(last=True)
+    found, saved = written(), site.saved()["channels"]["g"]
+    assert value(pairs(found)["Probability of failure"]) == pytest.approx(saved["failure_probability"], rel=0.05)
+    assert saved["inspection_seconds"] == 0 and "NowInspect, as" in part(found, "summary")
+    assert HOSTILE in text(found.find(".//div[@class='table inspections']"))
+    assert "Inspections are dotted" in text(found)
+    await life.ask("inspected", **INSPECTION | {"depth": 3.0})
+    assert "NowA crack was found, and its growth is not calculated" in part(written(), "summary")
+
+
+async def test_time_on_another_curve_is_in_the_sum_and_in_no_rate(site, life):
+    await measure(life, (10, 20), (35, 20))
+    site.config.write_text(site.config.read_text().replace("c=1e12", "c=1e11"))
+    await life.boot(text=site.config.read_text()).ask("carry-on")
+    await measure(life, (50, 20))
+    command.report(site.config, site.folder / "report.html", month="2026-02")
+    found = read(site.folder / "report.html")
+    assert rows(found, "rates") == [["g", "–* 32.2%", "0.731%* 71.4%"]]
+    assert rows(found, "sums") == [["g", "25%", "0.002%", "0.022%", "25%"]]
+    assert "faster" not in part(found, "summary")
