@@ -100,6 +100,8 @@ class Wording:
             Paragraph(f"Life used, and its change since {self._time(body['since'])}:"),
             *(Paragraph(_usage(name, channels[name], self.zone)) for name in order),
         ]
+        if any(words.OUTLOOK.keys() & figures.keys() for figures in channels.values()):
+            paragraphs.append(Paragraph("Probabilities and cracks are estimates; `status` states their assumptions."))
         return Notice(f"Digest of {self.monitor}: {verdict}", paragraphs, "warning" if problems else "info")
 
     def _problems(self, digest: Mapping[str, Any]) -> Iterator[Paragraph]:

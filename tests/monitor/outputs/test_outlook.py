@@ -51,4 +51,5 @@ def test_the_digest_gives_the_day_in_its_zone_and_counts_what_is_due_as_a_proble
     assert notice.title == "Digest of m: 2 problems"
     assert "An inspection of late is due." in texts
     assert "deck: unknown." in texts
+    assert "are estimates" in texts[-1]
     assert any("Inspection due: 2030-01-02, in 10 days. Crack depth: 1.25 mm." in text for text in texts)
