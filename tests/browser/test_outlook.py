@@ -15,15 +15,17 @@ KEYS = [
     'crack = { law = "bs7910:air", geometry = "constant:y=1", depth = 5, critical = 20 }',
     'initial_damage = 0.5\ninitial_damage_reason = "estimate"',
 ]
+ALARM = '[alarms.due]\nmetric = "inspection_seconds"\nbelow = "30 d"\nchannels = ["weld"]'
 ROWS = [[round(50 * math.sin(row / 5), 2)] for row in range(600)]
 
 
 def test_the_figures_and_their_assumptions_are_shown_only_where_configured(tmp_path, visit, capsys):
-    with wired(tmp_path, channel("weld", 1, *KEYS) + channel("deck", 1), ROWS) as site:
+    with wired(tmp_path, channel("weld", 1, *KEYS) + channel("deck", 1) + ALARM, ROWS) as site:
         until(lambda: site.saved()["channels"]["weld"]["failure_probability"], 30)
         page = visit(site.url, width=360)
         expect(page.locator("#due li")).to_have_count(1)
         expect(page.locator("#due li")).to_contain_text("Inspection due: now")
+        expect(page.locator("#alarms")).to_contain_text("time to inspection: 0 s")
         assert not scrolls_sideways(page)
         page.goto(site.link("weld"))
         expect(headline(page, "Crack depth")).to_have_text("5.00 mm")

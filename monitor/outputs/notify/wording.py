@@ -16,6 +16,8 @@ LONGEST_TITLE = 150
 _METRICS = {
     "life_used": "share of life used",
     "life_seconds": "life left",
+    "inspection_seconds": "time to the next inspection",
+    "crack_seconds": "time to the critical depth",
     "overloads": "number of overloads",
     "threshold_ratio": "largest range over the fatigue threshold",
 }

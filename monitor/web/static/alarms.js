@@ -9,6 +9,7 @@ import { rank } from "./status.js";
 const FEW = 3; // more would push the channels off the screen
 
 const inUnit = (unit) => (value) => `${format.number(value)} ${unit}`;
+const NAMES = { inspection_seconds: "time to inspection", crack_seconds: "time to critical depth" };
 const VALUES = {
   stress: inUnit("MPa"),
   stress_range: inUnit("MPa"),
@@ -17,6 +18,9 @@ const VALUES = {
   spectral_damage_rate: inUnit("a second"),
   life_used: format.lifeUsed,
   life_seconds: format.duration,
+  inspection_seconds: format.duration,
+  crack_seconds: format.duration,
+  crack_depth: inUnit("mm"),
   coverage: format.coverage,
   overloads: format.count,
 };
@@ -25,7 +29,7 @@ const VALUES = {
 function raised({ metric, value, time, active }, channel) {
   const named = metric === "health" && active && channel && !channel.healthy;
   const write = metric === "health" ? (faults) => (named ? channel.health : format.plural(faults, "fault")) : VALUES[metric] ?? format.number;
-  const figure = value != null && `${metric.replace("_seconds", " left").replaceAll("_", " ")}: ${write(value)}`;
+  const figure = value != null && `${NAMES[metric] ?? metric.replace("_seconds", " left").replaceAll("_", " ")}: ${write(value)}`;
   return [time != null && dates.zoned(time), figure].filter(Boolean).join(" · ");
 }
 
