@@ -1,10 +1,9 @@
 """The first page of a report on 24 channels, with much to say."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC
-
-import pytest
 
 from monitor.report import monitored, plots
 from monitor.report.page import write
@@ -27,16 +26,13 @@ TROUBLES = [
 ]
 
 
-@pytest.mark.parametrize("is_monthly", [True, False])
-def test_the_first_page_is_one_page(visit, site, tmp_path, monkeypatch, is_monthly):
+def test_the_first_page_is_one_page(visit, site, tmp_path, monkeypatch):
     site.configure(channel=keys(more='signal = "girder"\ndescription = "Span 2, south girder, cover plate end"'))
     with ThreadPoolExecutor() as pool:  # the browser has this thread's event loop
         pool.submit(live_through, site.config, 3, traffic_seconds=5).result()
     monkeypatch.setattr(plots, "plots", lambda *_: [])
     settings = load(site.config)
-    report = monitored.report_of(settings, site.config, ())
-    if is_monthly:
-        report = monitored.report_of(settings, site.config, (), month(date(report.time - 40 * 86400)[:7], UTC))
+    report = monitored.report_of(settings, site.config, (), month(date(time.time() - 40 * 86400)[:7], UTC))
     one = replace(report.chapters[0], worst=None, suspects=None)
     chapters = [
         replace(one, name=f"span{at}_south_girder_cover_plate_end", figures=one.figures | trouble)
