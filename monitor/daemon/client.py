@@ -12,6 +12,7 @@ from monitor.storage import requests
 from monitor.storage.database import open_database
 from monitor.storage.files import in_use
 from monitor.storage.outlook import PENDING
+from monitor.words import OUTLOOK_NOTES
 
 LONGEST_WAIT = 20.0  # seconds, for the figures that follow a command
 
@@ -39,7 +40,7 @@ def _wait_for_outlooks(folder: Path) -> None:
     with open_database(folder) as database:
         while in_use(folder) and time.monotonic() < deadline:
             channels = database.state().get("status", {}).get("channels", {}).values()
-            if not any(PENDING in (each.get("inspection_note"), each.get("crack_note")) for each in channels):
+            if not any(each.get(key, "").startswith(PENDING) for each in channels for key in OUTLOOK_NOTES):
                 return
             time.sleep(0.05)
 

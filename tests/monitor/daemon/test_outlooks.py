@@ -1,5 +1,7 @@
 """The probability of failure and the crack of a live channel, against the pure functions on the raw signal."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -107,8 +109,11 @@ async def test_a_long_history_is_read_in_turns(life):
 
 async def test_void_undo_and_reset(life):
     await life.feed(*BLOCKS[:6])
+    before = await settled(life)
     await life.void(45, 35)
-    assert life.monitor.status()["channels"]["g"]["crack_note"] == PENDING
+    meanwhile = life.monitor.status()["channels"]["g"]
+    assert meanwhile["crack_depth"] == before["crack_depth"]
+    assert meanwhile["crack_note"].startswith(PENDING)
     await agrees(life, cycles_of(*BLOCKS[:2], *BLOCKS[3:6]))
     await life.ask("void", undo=1)
     await agrees(life, cycles_of(*BLOCKS[:6]))
@@ -153,6 +158,36 @@ async def test_late_samples(life):
         await life.commit(last=at == 39)
     await life.settle()
     await agrees(life, cycles_of(*BLOCKS[:40]))
+
+
+async def test_steady_late_samples_stop_neither_the_figures_nor_their_alarms(life, monkeypatch):
+    monkeypatch.setattr("monitor.daemon.outlooks.TURN", 0.0)
+    monkeypatch.setattr("monitor.storage.conditions.CHECKPOINT_AFTER", 1)  # so a turn reads one period
+    other = (
+        f'[channels.h]\nsource = "{life.engine.settings.channels["g"].source}"\nunit = "MPa"\ncurve = "{CURVE}"\n{KEYS}'
+    )
+    life.boot(channel(), other + '[alarms.deep]\nmetric = "crack_depth"\nabove = 0.6\nchannels = ["g"]').connect()
+    start = life.clock.date - 1000
+
+    async def deliver(at, factor):
+        life.deliver(block_of({"g": factor * BLOCKS[at]}, time=start + 10 * at))
+        life.clock.advance(10)
+        await life.settle()
+
+    for at in range(0, 24, 2):
+        await deliver(at, 0.1)
+    life.send(BLOCKS[0] / 10, "h")
+    await settled(life)
+    for at in range(1, 17, 2):
+        life.send(BLOCKS[at], "h")
+        await deliver(at, 4)
+        await life.housekeeper.forecast()
+        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+    late, prompt = life.monitor.status()["channels"].values()
+    assert late["crack_note"].count(PENDING) == 1
+    assert late["crack_depth"] > 0.6
+    assert [each["active"] for each in life.engine.alarms.showing() if each["name"] == "deep"] == [True]
+    assert prompt["crack_depth"] > 0.501
 
 
 async def test_a_rosette_is_on_its_most_damaged_plane(life):
