@@ -75,7 +75,12 @@ METHODS = {
     **{name + access: each for name in ("eddy-current", "magnetic-particle") for access, each in _SURFACE.items()},
     "standing": Detection(math.inf, 1.0),  # finds no crack, and shows only that the detail has not failed
 }
-_ALIASES = {"good": "eddy-current:ground", "normal": "eddy-current", "poor": "eddy-current:underwater"}
+_ALIASES = {
+    "good": "eddy-current:ground",
+    "normal": "eddy-current",
+    "poor": "eddy-current:underwater",
+    "none": "standing",
+}
 
 
 def detection(method: str | Detection) -> Detection:
@@ -83,7 +88,8 @@ def detection(method: str | Detection) -> Detection:
     if isinstance(method, Detection):
         return method
     name = str(method).strip().lower()
-    if found := METHODS.get(_ALIASES.get(name, name)):
+    spelled = "-".join(name.replace("_", " ").split()).replace("particles", "particle")
+    if found := METHODS.get(_ALIASES.get(spelled, spelled)):
         return found
     kind, _, rest = name.partition(":")
     if kind != "custom":

@@ -134,3 +134,11 @@ def test_the_settings_are_checked_and_are_no_assessment_settings():
     with pytest.raises(UsageError, match="slope is from 1 to 100"):
         channel("basquin:m=0.5,c=1e6")
     assert assessment_of(channel("iiw:90")) == assessment_of(channel("iiw:90", stress_cov=0.3))
+
+
+@pytest.mark.parametrize(
+    ("method", "probability"),
+    [("none", 6.511e-2), ("Eddy current", 3.624e-2), ("eddy_current", 3.624e-2), ("magnetic particles", 3.624e-2)],
+)
+def test_a_method_can_be_written_as_in_prose(method, probability):
+    assert reliability(1.0, inspections=[(0.5, method)]).probability == pytest.approx(probability, rel=2e-3)
