@@ -87,11 +87,13 @@ class Cursor:
 def locate(periods: Iterable[Period], cursor: Cursor, counted: Mapping[int, Assessment]) -> Iterator[Located | None]:
     """For each of these consecutive periods of a plane. `counted` has the settings of its revisions."""
     following = 0  # the index after the last period that was found
+    found = None
     for period in periods:
         dated = _seek(cursor, max(following - max(LAGS), cursor.oldest), period)
-        likely = [
-            index for index in dict.fromkeys([following, *(dated - lag for lag in LAGS)]) if index >= cursor.oldest
-        ]
+        by_date = [dated - lag for lag in LAGS]
+        # At constant amplitude any place gives the count, so the dates come first unless the period before was found.
+        places = [following, *by_date] if found or following in by_date else [*by_date, following]
+        likely = [index for index in dict.fromkeys(places) if index >= cursor.oldest]
         found = _try(cursor, likely, period, counted[period.revision])
         following = found.start + found.samples if found else following
         yield found

@@ -114,6 +114,14 @@ async def test_a_void_cuts_at_the_very_samples_and_is_undone_exactly(life, chann
     statistics_add_up(life)
 
 
+async def test_a_void_of_constant_amplitude_is_not_misled_by_periods_that_count_the_same(life):
+    table = {"g": np.tile([0.0, 50, 100, 50], 3000)}
+    await count(life, keys(), table, stop=12000)
+    await end(life)
+    assert "cut at the times given" in await void(life, 6100, 9100)
+    same(life, afresh(keys(), table, range(6100, 9101)))
+
+
 async def test_a_void_of_samples_without_dates_takes_the_blocks_that_arrived_and_what_was_taken_until_its_end(life):
     life.connect()
     for block in np.split(load(), 80):
