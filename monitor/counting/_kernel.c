@@ -31,20 +31,13 @@ typedef struct {
 static PyTypeObject KernelType;
 static const Path *paths[MAX_PATHS], *path;
 static size_t path_count;
+static PyObject *kernel_attribute;
 
 static bool is_busy(const Kernel *self)
 {
     if (self->busy)
         PyErr_SetString(PyExc_RuntimeError, "another thread is feeding this counter; use it from one thread at a time");
     return self->busy;
-}
-
-static void add_totals(Count *count, long long samples, long long closed, Sum damage, long long overloads)
-{
-    count->overloads += overloads;
-    count->samples += samples;
-    count->closed += closed;
-    count->damage = normalized(plus(plus(count->damage, damage.hi), damage.lo));
 }
 
 static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
@@ -56,12 +49,13 @@ static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
     return true;
 }
 
-static PyObject *count_block(Kernel *self, const double *samples, size_t n)
+/* 1 if counted; 0, and no change, if a sample is out of bounds; -1 with an exception. */
+static int count_block(Kernel *self, const double *samples, size_t n)
 {
     Count *count = &self->count;
     Cycle *record = NULL; /* our own, since the bytearray may not be touched without the GIL */
     if (self->record != Py_None && !(record = malloc(((count->stack.depth + n) / 2 + 1) * sizeof(Cycle))))
-        return PyErr_NoMemory();
+        return PyErr_NoMemory(), -1;
     count->record = record;
 
     const Path *chosen = path;
@@ -81,7 +75,7 @@ static PyObject *count_block(Kernel *self, const double *samples, size_t n)
         failed = failed || !append_cycles(self->record, record, (size_t)(count->record - record));
         free(record);
     }
-    return failed ? NULL : PyBool_FromLong(fit);
+    return failed ? -1 : fit;
 }
 
 static PyObject *Kernel_feed(Kernel *self, PyObject *block)
@@ -95,9 +89,9 @@ static PyObject *Kernel_feed(Kernel *self, PyObject *block)
     const char *format = view.format + (view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>'));
     bool aligned = !n || (uintptr_t)view.buf % _Alignof(double) == 0;
     bool plain = view.ndim == 1 && format[0] == 'd' && !format[1] && aligned;
-    PyObject *counted = is_busy(self) ? NULL : plain ? count_block(self, view.buf, n) : Py_NewRef(Py_False);
+    int counted = is_busy(self) ? -1 : plain ? count_block(self, view.buf, n) : 0;
     PyBuffer_Release(&view);
-    return counted;
+    return counted < 0 ? NULL : PyBool_FromLong(counted);
 }
 
 static PyObject *Kernel_figures(Kernel *self, PyObject *later)
@@ -106,47 +100,9 @@ static PyObject *Kernel_figures(Kernel *self, PyObject *later)
         return PyErr_Format(PyExc_TypeError, "expected a Kernel or None");
     if (is_busy(self) || (later != Py_None && is_busy((Kernel *)later)))
         return NULL;
-    double points[MAX_RESIDUE];
-    Rules rules = self->rules;
-    Count count = self->count;
-    count.cells = NULL;
-    count.record = NULL;
-    Stack *stack = &count.stack;
-    stack->points = memcpy(points, stack->points, stack->depth * sizeof(double));
-    stack->capacity = MAX_RESIDUE; /* so it never grows, and `advance` cannot fail */
-
-    if (later != Py_None) {
-        const Count *next = &((Kernel *)later)->count;
-        add_totals(&count, next->samples, next->closed, next->damage, next->overloads);
-        path->advance(&rules, &count, next->stack.points, next->stack.depth);
-    }
-    long long overloads = count.overloads + open_overloads(&rules.model, stack);
-    if (!passed_gate(stack, rules.gate))
-        stack->depth = 0;
-    if (rules.quantize) { /* reversals that fall in one class tie, and ties close */
-        size_t n = stack->depth;
-        for (size_t i = 0; i < n; i++)
-            points[i] = midpoint(rules.grid, points[i]);
-        stack->depth = 0; /* in place: the stack never gets ahead of the samples read */
-        rules.gate = 0;
-        path->advance(&rules, &count, points, n);
-    }
-
-    long long cycles = count.closed;
-    Sum damage = count.damage, astm = count.damage;
-    for (size_t i = 1; i < stack->depth; i++) {
-        Cycle swing = {lesser(points[i - 1], points[i]), greater(points[i - 1], points[i])};
-        double range, swing_damage;
-        equivalent_ranges(&rules.model, &swing, 1, &range);
-        damage_of(rules.curve, &range, 1, &swing_damage);
-        astm = plus(astm, swing_damage / 2);
-        if (points[i] > points[i - 1]) {
-            damage = plus(damage, swing_damage);
-            cycles++;
-        }
-    }
-    return Py_BuildValue("LLdddL", count.samples, cycles, normalized(damage).hi, normalized(astm).hi, count.damage.hi,
-                         overloads);
+    Figures all = path->figures(&self->rules, &self->count, later == Py_None ? NULL : &((Kernel *)later)->count, true);
+    return Py_BuildValue("LLdddL", all.samples, all.cycles, all.damage, all.damage_astm, all.damage_closed,
+                         all.overloads);
 }
 
 static PyObject *Kernel_add(Kernel *self, PyObject *args)
@@ -288,6 +244,63 @@ static PyTypeObject KernelType = {
     .tp_methods = Kernel_methods,
 };
 
+/* The kernel of counters[row], as a new reference. */
+static Kernel *kernel_at(PyObject *counters, int64_t row)
+{
+    if (row < 0 || row >= PyList_GET_SIZE(counters))
+        return (Kernel *)PyErr_Format(PyExc_IndexError, "there is no counter for row %lld", (long long)row);
+    PyObject *kernel = PyObject_GetAttr(PyList_GET_ITEM(counters, (Py_ssize_t)row), kernel_attribute);
+    if (kernel && !Py_IS_TYPE(kernel, &KernelType))
+        PyErr_SetString(PyExc_TypeError, "expected a counter with a compiled kernel");
+    else if (kernel && !is_busy((Kernel *)kernel))
+        return (Kernel *)kernel;
+    Py_XDECREF(kernel);
+    return NULL;
+}
+
+/* As `count_block`, and 0 too if the two have different rules. */
+static int count_row(Kernel *past, Kernel *recent, const double *samples, size_t n, double *damage, int64_t *overloads)
+{
+    int counted = same_damage(&past->rules, &recent->rules) ? count_block(recent, samples, n) : 0;
+    if (counted <= 0 || is_busy(past))
+        return counted ? -1 : 0;
+    Figures joined = path->figures(&past->rules, &past->count, &recent->count, false);
+    *damage = joined.damage;
+    *overloads = joined.overloads;
+    return 1;
+}
+
+static PyObject *count_rows(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    PyObject *pasts, *recents;
+    Py_buffer rows, block, lengths, damage, overloads;
+    Py_ssize_t at;
+    if (!PyArg_ParseTuple(args, "O!O!y*y*y*w*w*n", &PyList_Type, &pasts, &PyList_Type, &recents, &rows, &block,
+                          &lengths, &damage, &overloads, &at))
+        return NULL;
+    Py_ssize_t end = rows.len / 8, width = end ? block.len / 8 / end : 0;
+    int counted = 1;
+    if (at < 0 || lengths.len != rows.len || damage.len != rows.len || overloads.len != rows.len)
+        counted = (PyErr_SetString(PyExc_ValueError, "expected a length, a damage and an overload count for each row"), -1);
+    for (; counted > 0 && at < end; at += counted > 0) {
+        int64_t row = ((const int64_t *)rows.buf)[at], n = ((const int64_t *)lengths.buf)[at];
+        if (n < 0 || n > width)
+            n = width;
+        Kernel *past = kernel_at(pasts, row), *recent = past ? kernel_at(recents, row) : NULL;
+        counted = !recent ? -1
+                          : count_row(past, recent, (const double *)block.buf + at * width, (size_t)n,
+                                      (double *)damage.buf + at, (int64_t *)overloads.buf + at);
+        Py_XDECREF(past);
+        Py_XDECREF(recent);
+    }
+    PyBuffer_Release(&rows);
+    PyBuffer_Release(&block);
+    PyBuffer_Release(&lengths);
+    PyBuffer_Release(&damage);
+    PyBuffer_Release(&overloads);
+    return counted < 0 ? NULL : PyLong_FromSsize_t(at);
+}
+
 static PyObject *list_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
 {
     PyObject *names = PyList_New(0);
@@ -317,6 +330,7 @@ static PyObject *use(PyObject *Py_UNUSED(module), PyObject *name)
 }
 
 static PyMethodDef module_functions[] = {
+    {"count_rows", count_rows, METH_VARARGS, NULL},
     {"paths", list_paths, METH_NOARGS, NULL},
     {"kernel_name", kernel_name, METH_NOARGS, NULL},
     {"use", use, METH_O, NULL},
@@ -334,7 +348,8 @@ PyMODINIT_FUNC PyInit__kernel(void)
 {
     path_count = find_paths(paths);
     path = paths[path_count - 1];
-    PyObject *module = PyModule_Create(&module_definition);
+    kernel_attribute = PyUnicode_InternFromString("_kernel");
+    PyObject *module = kernel_attribute ? PyModule_Create(&module_definition) : NULL;
     if (module && PyModule_AddType(module, &KernelType) < 0)
         Py_CLEAR(module);
     return module;

@@ -1,4 +1,5 @@
 from monitor.counting.reference import Kernel as Kernel
+from monitor.counting.reference import count_rows as count_rows
 from monitor.counting.reference import kernel_name as kernel_name
 
 def paths() -> list[str]:

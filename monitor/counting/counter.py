@@ -21,9 +21,9 @@ from monitor.fatigue.mean_stress import MeanStress
 from monitor.fatigue.mean_stress import mean_stress as make_model
 
 try:
-    from monitor.counting._kernel import Kernel, kernel_name
+    from monitor.counting._kernel import Kernel, count_rows, kernel_name
 except ImportError as error:
-    from monitor.counting.reference import Kernel, kernel_name
+    from monitor.counting.reference import Kernel, count_rows, kernel_name
 
     warnings.warn(
         f"The compiled kernel is missing ({error}), so counting runs in Python: the same figures, far more slowly. "
@@ -32,7 +32,7 @@ except ImportError as error:
         stacklevel=1,
     )
 
-__all__ = ["DamageCounter", "Figures", "RangeMean", "kernel_name"]
+__all__ = ["DamageCounter", "Figures", "RangeMean", "feed_rows", "kernel_name"]
 
 _HUGE = 1e300  # beyond it, ranges and class edges would overflow
 
@@ -307,6 +307,23 @@ class DamageCounter:
 
     def __repr__(self) -> str:
         return f"<DamageCounter: {self.samples} samples, {self.cycles} cycles, damage {self.damage:.4g}>"
+
+
+def feed_rows(
+    past: list[DamageCounter], recent: list[DamageCounter], rows: Integers, block: Floats, lengths: Integers
+) -> tuple[Floats, Integers]:
+    """Feeds `block[i, :lengths[i]]` to `recent[rows[i]]`. Gives the damage and overloads of each, after its `past`."""
+    rows, lengths = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(lengths, np.int64)
+    block = np.ascontiguousarray(block, np.float64)
+    if block.ndim != 2 or len(block) != len(rows):
+        raise ValueError(f"expected a signal for each of {len(rows)} rows, but their shape is {block.shape}")
+    block = block if block.flags.aligned else block.copy()
+    damage, overloads, at = np.empty(len(rows)), np.empty(len(rows), np.int64), -1
+    while (at := count_rows(past, recent, rows, block, lengths, damage, overloads, at + 1)) < len(rows):
+        row = rows.item(at)  # it needs wider classes, or an error message
+        recent[row].feed(block[at, : lengths[at]])
+        damage[at], overloads[at] = past[row].damage_and_overloads(recent[row])
+    return damage, overloads
 
 
 def _as_block(stress: ArrayLike) -> Floats:

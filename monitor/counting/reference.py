@@ -10,7 +10,7 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -97,6 +97,26 @@ def _add(total: tuple[float, float], terms: Iterable[float]) -> tuple[float, flo
 def kernel_name() -> str:
     """The kernel in use. The compiled one returns the name of its instruction set."""
     return "python"
+
+
+def count_rows(
+    past: list[Any],
+    recent: list[Any],
+    rows: Integers,
+    block: Floats,
+    lengths: Integers,
+    damage: Floats,
+    overloads: Integers,
+    start: int,
+) -> int:
+    """From `start` on, feeds each row of `block` to the counter `recent[row]`, and notes the damage and the overloads
+    of `past[row]` followed by it. Gives the place of the first row that the kernel refuses, or the number of rows."""
+    for at, row in enumerate(rows[start:].tolist(), start):
+        before, after = past[row], recent[row]
+        if before._damage_settings != after._damage_settings or not after._kernel.feed(block[at, : lengths[at]]):
+            return at
+        _, _, damage[at], _, _, overloads[at] = before._kernel.figures(after._kernel)
+    return len(rows)
 
 
 class Kernel:

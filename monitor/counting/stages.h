@@ -24,6 +24,29 @@ typedef struct {
     Cycle *record;       /* where the next closed cycle is written, or NULL */
 } Count;
 
+typedef struct {
+    long long samples, cycles, overloads;
+    double damage, damage_astm, damage_closed;
+} Figures;
+
+/* Whether a cycle does the same damage under both. */
+static bool same_damage(const Rules *a, const Rules *b)
+{
+    const Grid g = a->grid, h = b->grid;
+    return a->gate == b->gate && a->quantize == b->quantize && a->curve.count == b->curve.count &&
+           !memcmp(a->curve.segments, b->curve.segments, a->curve.count * sizeof(Segment)) &&
+           a->model.family == b->model.family && (!a->model.family || !memcmp(&a->model, &b->model, sizeof a->model)) &&
+           (!a->quantize || (g.anchor == h.anchor && g.width == h.width && g.classes == h.classes));
+}
+
+static inline void add_totals(Count *count, long long samples, long long closed, Sum damage, long long overloads)
+{
+    count->overloads += overloads;
+    count->samples += samples;
+    count->closed += closed;
+    count->damage = normalized(plus(plus(count->damage, damage.hi), damage.lo));
+}
+
 /* Whether above < sample <= up_to for every sample; a NaN fails. */
 static inline bool all_within(const double *samples, size_t n, double above, double up_to)
 {
@@ -40,9 +63,10 @@ static inline void accumulate(const Rules *rules, Count *count, const Cycle *cyc
     int32_t places[BATCH];
     equivalent_ranges(&rules->model, cycles, n, ranges);
     damage_of(rules->curve, ranges, n, damages);
-    find_cells(rules->grid, cycles, n, places);
     Sum damage = count->damage;
     int64_t *cells = count->cells;
+    if (cells)
+        find_cells(rules->grid, cycles, n, places);
     for (size_t i = 0; i < n; i++) {
         damage = plus(damage, damages[i]);
         if (cells)
@@ -54,6 +78,16 @@ static inline void accumulate(const Rules *rules, Count *count, const Cycle *cyc
         count->record = (Cycle *)memcpy(count->record, cycles, n * sizeof(Cycle)) + n;
 }
 
+/* Adds closed cycles to the count, and may overwrite them. */
+static inline void add_cycles(const Rules *rules, Count *count, Cycle *cycles, size_t n)
+{
+    count->overloads += overloads_in(&rules->model, cycles, n);
+    if (rules->quantize)
+        n = quantize(rules->grid, cycles, n);
+    for (size_t i = 0; i < n; i += BATCH)
+        accumulate(rules, count, cycles + i, n - i < BATCH ? n - i : BATCH);
+}
+
 /* False if memory has run out. */
 static inline bool advance(Simd simd, const Rules *rules, Count *count, const double *samples, size_t n)
 {
@@ -63,33 +97,84 @@ static inline bool advance(Simd simd, const Rules *rules, Count *count, const do
                                  count->record != NULL, cycles);
         if (!end)
             return false;
-        size_t closed = (size_t)(end - cycles);
-        count->overloads += overloads_in(&rules->model, cycles, closed);
-        if (rules->quantize)
-            closed = quantize(rules->grid, cycles, closed);
-        for (size_t i = 0; i < closed; i += BATCH)
-            accumulate(rules, count, cycles + i, closed - i < BATCH ? closed - i : BATCH);
+        add_cycles(rules, count, cycles, (size_t)(end - cycles));
     }
     return true;
+}
+
+/* Adds `share` of the damage of every `step`th swing between the points. */
+static inline Sum plus_swings(Sum sum, const Rules *rules, const double *points, size_t n, size_t step, double share)
+{
+    Cycle swings[BATCH];
+    double ranges[BATCH], damages[BATCH];
+    for (size_t i = 1; i < n;) {
+        size_t found = 0;
+        for (; i < n && found < BATCH; i += step)
+            swings[found++] = (Cycle){lesser(points[i - 1], points[i]), greater(points[i - 1], points[i])};
+        equivalent_ranges(&rules->model, swings, found, ranges);
+        damage_of(rules->curve, ranges, found, damages);
+        for (size_t k = 0; k < found; k++)
+            sum = plus(sum, damages[k] * share);
+    }
+    return sum;
+}
+
+typedef bool Advance(const Rules *rules, Count *count, const double *samples, size_t n);
+
+/* The figures of a count with its residue, as if the samples of `later`, unless it is NULL, had followed. */
+static inline Figures figures(Advance *advance, const Rules *rules, const Count *own, const Count *later, bool astm_too)
+{
+    double points[MAX_RESIDUE];
+    Count count = *own;
+    count.cells = NULL;
+    count.record = NULL;
+    Stack *stack = &count.stack;
+    stack->points = memcpy(points, stack->points, stack->depth * sizeof(double));
+    stack->capacity = MAX_RESIDUE; /* so it never grows, and `advance` cannot fail */
+
+    if (later) {
+        add_totals(&count, later->samples, later->closed, later->damage, later->overloads);
+        advance(rules, &count, later->stack.points, later->stack.depth);
+    }
+    long long overloads = count.overloads + open_overloads(&rules->model, stack);
+    if (!passed_gate(stack, rules->gate))
+        stack->depth = 0;
+    if (rules->quantize) { /* reversals that fall in one class tie, and ties close */
+        Rules ungated = *rules;
+        ungated.gate = 0;
+        size_t n = stack->depth;
+        for (size_t i = 0; i < n; i++)
+            points[i] = midpoint(rules->grid, points[i]);
+        stack->depth = 0; /* in place: the stack never gets ahead of the samples read */
+        advance(&ungated, &count, points, n);
+    }
+    size_t n = stack->depth, valley = n > 1 && points[0] > points[1]; /* the first */
+    Sum damage = plus_swings(count.damage, rules, points + valley, n - valley, 2, 1);
+    Sum astm = plus_swings(count.damage, rules, points, astm_too ? n : 0, 1, 0.5);
+    long long cycles = count.closed + (long long)((n - valley) / 2);
+    return (Figures){count.samples, cycles, overloads, normalized(damage).hi, normalized(astm).hi, count.damage.hi};
 }
 
 typedef struct {
     const char *name;
     bool (*all_within)(const double *samples, size_t n, double above, double up_to);
-    bool (*advance)(const Rules *rules, Count *count, const double *samples, size_t n);
+    Advance *advance;
+    Figures (*figures)(const Rules *rules, const Count *count, const Count *later, bool astm_too);
 } Path;
 
 /* `flatten` inlines every stage into these functions, so that all their loops get the processor's instructions. */
+#define WHOLE __attribute__((flatten, noinline)) static
 #define PATH(name, target, compare, gather)                                                                            \
-    target __attribute__((flatten)) static bool within_##name(const double *samples, size_t n, double a, double b)     \
+    target WHOLE bool within_##name(const double *x, size_t n, double a, double b) { return all_within(x, n, a, b); }  \
+    target WHOLE bool advance_##name(const Rules *r, Count *c, const double *x, size_t n)                              \
     {                                                                                                                  \
-        return all_within(samples, n, a, b);                                                                           \
+        return advance((Simd){compare, gather}, r, c, x, n);                                                           \
     }                                                                                                                  \
-    target __attribute__((flatten)) static bool advance_##name(const Rules *r, Count *c, const double *x, size_t n)    \
+    target WHOLE Figures figures_##name(const Rules *r, const Count *c, const Count *later, bool astm_too)             \
     {                                                                                                                  \
-        return advance((Simd){compare, gather}, r, c, x, n);                                                          \
+        return figures(advance_##name, r, c, later, astm_too);                                                         \
     }                                                                                                                  \
-    static const Path name = {#name, within_##name, advance_##name};
+    static const Path name = {#name, within_##name, advance_##name, figures_##name};
 
 PATH(portable, , compare_portable, gather_portable)
 #if defined(__x86_64__)

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.arrays import Floats, Integers
 from monitor.counting import DamageCounter, Figures, Tally
+from monitor.counting.counter import feed_rows
 from monitor.counting.exceedance import extent, range_beyond_residue
 from monitor.engine.clean import CleanCounts
 from monitor.engine.held import HeldSamples
@@ -66,12 +67,10 @@ class Counters(Part):
     def feed(self, stress: SignalBlock) -> None:
         """Count a block of load, of rows that hold nothing."""
         rows, before = stress.rows, self.damage[stress.rows]
-        for row, signal in zip(rows.tolist(), self.with_shift(stress).signals, strict=True):
-            self.recent[row].feed(signal)
+        self.update_damage(rows, self.with_shift(stress))
         for at in np.isin(rows, list(self.clean)).nonzero()[0].tolist() if self.clean else ():
             row = rows.item(at)
             self.clean.feed(row, stress.signals[at], stress.seconds.item(at), self.settings[row].rate_window)
-        self.update_damage(rows)
         self._add_to_rate(rows, self.damage[rows] - before, stress.seconds)
         self.measured_seconds[rows] += stress.seconds
         self.recent_seconds[rows] += stress.seconds
@@ -129,11 +128,14 @@ class Counters(Part):
         both.feed(self.held.samples[row])
         return both
 
-    def update_damage(self, rows: Integers) -> None:
-        if joined := [self.past[row].damage_and_overloads(self.recent[row]) for row in rows.tolist()]:
-            counted, self.overloads[rows] = zip(*joined, strict=True)
-            self.damage[rows] = self._carried_damage[rows] + counted + self.initial_damage[rows]
-            self.held.damage[rows] = 0.0
+    def update_damage(self, rows: Integers, stress: SignalBlock | None = None) -> None:
+        """After counting `stress`, a block of these rows, if there is one."""
+        samples = (
+            (stress.values, stress.lengths) if stress is not None else (np.empty((len(rows), 0)), np.zeros_like(rows))
+        )
+        joined, self.overloads[rows] = feed_rows(self.past, self.recent, rows, *samples)
+        self.damage[rows] = self._carried_damage[rows] + joined + self.initial_damage[rows]
+        self.held.damage[rows] = 0.0
         for row in self.held.samples.keys() & rows.tolist() if self.held.samples else ():
             counted, self.overloads[row] = self.past[row].damage_and_overloads(self.open_count(row))
             whole = self._carried_damage[row] + counted + self.initial_damage[row]

@@ -16,3 +16,4 @@ def _reference_where_asked(request, monkeypatch):
     """For one test at a time, or the module's other tests would compare the reference kernel with itself."""
     if "kernel" in request.fixturenames and request.getfixturevalue("kernel") == "reference":
         monkeypatch.setattr(counter, "Kernel", reference.Kernel)
+        monkeypatch.setattr(counter, "count_rows", reference.count_rows)
