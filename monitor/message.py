@@ -1,13 +1,20 @@
 """What the monitor publishes, and the queue from which an output takes it."""
 
+import json
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
+
+from pydantic_core import PydanticSerializationError, to_json
 
 Kind = Literal["status", "matrix", "alarm", "event", "statistics", "digest", "stop"]
 """A `stop` tells an output that holds messages back to send them now, as the monitor is stopping."""
 
 UNDELIVERED = "undelivered"
 """The name of the alarm about dropped messages."""
+
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +25,15 @@ class Message:
     time_ns: int
     """Unique within a monitor, so it also identifies a message that is sent twice."""
     body: dict[str, Any]
+
+
+def json_of(document: Any) -> bytes:
+    """In ASCII. `to_json` is several times as fast as `json`, with the same numbers."""
+    with suppress(PydanticSerializationError):  # half a surrogate pair, in a name that a sender chose
+        if (text := to_json(document, inf_nan_mode="constants")).isascii():
+            return text
+        return _BEYOND_ASCII.sub(lambda match: json.dumps(match[0])[1:-1], text.decode()).encode()
+    return json.dumps(document, separators=(",", ":")).encode()
 
 
 class Drops(NamedTuple):

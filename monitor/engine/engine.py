@@ -254,8 +254,6 @@ class Engine:
 
     def status(self) -> dict[str, Any]:
         figures = {name: each for live in self._groups.values() for name, each in live.figures().items()}
-        for name, channel in self.settings.channels.items():
-            figures[name]["description"] = channel.description
         return {
             "monitor": self.settings.monitor.name,
             "time": self.clock.now(),

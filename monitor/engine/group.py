@@ -2,6 +2,7 @@
 the samples cover."""
 
 from collections.abc import Mapping
+from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from monitor.engine.recorders import CountedBlock, Recorder
 from monitor.engine.screened import ScreenedCounting
 from monitor.fatigue.life import remaining_life
 from monitor.settings.channel import ChannelSettings
-from monitor.signals import Part, SignalBlock
+from monitor.signals import Columns, Part, SignalBlock, finite_column
 from monitor.signals.stamps import DATED, END, START, stamps
 from monitor.words import finite
 
@@ -175,44 +176,43 @@ class ChannelGroup(Part):
         felt = (counted > damage + SUSPECT_DAMAGE * allowable) | (counted_rate * SUSPECT_LIFE > allowable)
         return np.asarray((large & felt) * BITS["suspect"])
 
-    def figures(self, faults: Integers) -> list[dict[str, Any]]:
-        """For each channel, as JSON: a figure that is unknown or infinite is None."""
-        counters, rows, found = self.counters, self.critical(self.all), []
-        columns = (
-            *(rows, faults, self.conditioner.rejected, self.conditioner.spikes, self.gaps, self.coverage(self.all)),
-            *(counters.damage[rows], counters.initial_damage[rows], counters.damage_rate(rows)),
-            *self.without_suspects(self.all),
-        )
-        for row, bits, rejected, spikes, gaps, coverage, damage, initial, rate, clean, clean_rate in zip(
-            *(column.tolist() for column in columns), strict=True
-        ):
-            counted, allowable = counters.figures(row), counters.allowable.item(row)
-            found.append(
-                {
-                    "samples": counted.samples,
-                    "rejected": rejected,
-                    "spikes": spikes,
-                    "gaps": gaps,
-                    "cycles": counted.cycles,
-                    "damage": finite(damage),
-                    "damage_astm": finite(counted.damage_astm + initial),
-                    "damage_closed": finite(counted.damage_closed + initial),
-                    "damage_suspect": finite(damage - clean) if clean < damage else 0.0,
-                    "life_used": finite(damage / allowable),
-                    "overloads": counters.overloads.item(row),
-                    "initial_damage": initial,
-                    "damage_rate": finite(rate),
-                    "life_seconds": finite(remaining_life(damage, rate, allowable)),
-                    "life_seconds_without_suspects": finite(remaining_life(clean, clean_rate, allowable)),
-                    "measured_seconds": counters.measured_seconds.item(row),
-                    "coverage": finite(coverage),
-                    "health": describe(bits),
-                    "healthy": not bits,
-                }
-            )
+    def figures(self, faults: Integers, more: Columns | None = None) -> list[dict[str, Any]]:
+        """For each channel, as JSON: a figure that is unknown or infinite is None. `more` has further figures."""
+        counters, rows = self.counters, self.critical(self.all)
+        samples, cycles, _, astm, closed = zip(*map(counters.figures, rows.tolist()), strict=True)
+        damage, initial, allowable = counters.damage[rows], counters.initial_damage[rows], counters.allowable[rows]
+        rate, (clean, clean_rate) = counters.damage_rate(rows), self.without_suspects(self.all)
+        with np.errstate(all="ignore"):
+            columns: Columns = {
+                "samples": list(samples),
+                "rejected": self.conditioner.rejected.tolist(),
+                "spikes": self.conditioner.spikes.tolist(),
+                "gaps": self.gaps.tolist(),
+                "cycles": list(cycles),
+                "damage": finite_column(damage),
+                "damage_astm": finite_column(initial + astm),
+                "damage_closed": finite_column(initial + closed),
+                "damage_suspect": finite_column(np.where(clean < damage, damage - clean, 0.0)),
+                "life_used": finite_column(damage / allowable),
+                "overloads": counters.overloads[rows].tolist(),
+                "initial_damage": initial.tolist(),
+                "damage_rate": finite_column(rate),
+                "life_seconds": _lives(damage, rate, allowable),
+                "life_seconds_without_suspects": _lives(clean, clean_rate, allowable),
+                "measured_seconds": counters.measured_seconds[rows].tolist(),
+                "coverage": finite_column(self.coverage(self.all)),
+                "health": list(map(describe, faults.tolist())),
+                "healthy": (faults == 0).tolist(),
+            } | (more or {})
+        found = list(map(dict, map(zip, repeat(columns), zip(*columns.values(), strict=True))))
+        for channel, row in enumerate(rows.tolist()):
             if counters.settings[row].threshold:
-                found[-1] |= infinite_life.figures(counters, self.planes.of(self.planes.channel.item(row)))
+                found[channel] |= infinite_life.figures(counters, self.planes.of(channel))
         return found
+
+
+def _lives(damage: Floats, rate: Floats, allowable: Floats) -> list[float | None]:
+    return finite_column(np.array([*map(remaining_life, damage.tolist(), rate.tolist(), allowable.tolist())]))
 
 
 def spec_of(name: str, planes: Mapping[int, ChannelSettings]) -> ChannelSpec:

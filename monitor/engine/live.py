@@ -31,9 +31,8 @@ from monitor.history.samples import Note
 from monitor.settings.alarm import BUILT_IN
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import Settings
-from monitor.signals import Part
+from monitor.signals import Part, finite_column
 from monitor.signals.stamps import END
-from monitor.words import finite
 
 HEALTH_SECONDS = 1.0  # of a recording's signal, between two updates of its health
 
@@ -164,20 +163,17 @@ class LiveGroup(Part):
     def figures(self) -> dict[str, dict[str, Any]]:
         """By channel. Where there are planes, they are those of the most damaged."""
         group, rows = self.group, self.group.critical(self.group.all)
-        found = group.figures(self._faults(group.all))
-        stress, times = (
-            (group.conditioner.tare.stress + group.counters.shift)[rows].tolist(),
-            group.stamps[:, END].tolist(),
-        )
+        kinds = np.where(group.dated_by_sender(group.all), "sender", "arrival").astype(object)
+        kinds[~group.has_counted()] = None
         more = {key: getattr(group, key).tolist() for key in ("dropped", "late", "repeated", "unplaced")}
-        more |= {"stress": map(finite, stress), "sample_time": map(finite, times)}
-        kinds = zip(group.has_counted().tolist(), group.dated_by_sender(group.all).tolist(), strict=True)
-        more["dated_by"] = [("sender" if dated else "arrival") if counted else None for counted, dated in kinds]
-        for figures, values in zip(found, zip(*more.values(), strict=True), strict=True):
-            figures.update(zip(more, values, strict=True))
+        more["stress"] = finite_column((group.conditioner.tare.stress + group.counters.shift)[rows])
+        more |= {"sample_time": finite_column(group.stamps[:, END]), "dated_by": kinds.tolist()}
         for recorder in group.recorders.values():
-            for figures, own in zip(found, recorder.figures(rows), strict=True):
-                figures.update(own)
+            more |= recorder.figures(rows)
+        more["description"] = [each.description for each in self._settings]
+        found = group.figures(self._faults(group.all), more)
+        for channel, own in self.spectra.figures_by_channel(rows):
+            found[channel] |= own
         for channel, settings in enumerate(self._settings):
             if settings.has_planes:
                 found[channel] |= {

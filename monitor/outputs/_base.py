@@ -1,7 +1,6 @@
 """What every output shares, above all its loop: take, send, mark as done, and after any failure try again."""
 
 import asyncio
-import json
 import logging
 import threading
 from abc import ABC, abstractmethod
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 from drivers.options import Options
 from drivers.retry import Backoff, ThrottledLog
 from drivers.text import printable
-from monitor.message import Kind, Message, Queue
+from monitor.message import Kind, Message, Queue, json_of
 
 log = logging.getLogger(__name__)
 
@@ -144,7 +143,7 @@ def as_json(monitor: str, message: Message, **overrides: str) -> bytes:
     """A message as MQTT and webhooks carry it."""
     time = EPOCH + timedelta(microseconds=message.time_ns // 1000)  # fromtimestamp ends in 2038 on 32-bit ARM
     stamp = {"id": f"{monitor}-{message.time_ns}", "time": time.isoformat(timespec="milliseconds")[:-6] + "Z"}
-    return json.dumps(message.body | stamp | overrides, separators=(",", ":")).encode()
+    return json_of(message.body | stamp | overrides)
 
 
 async def in_thread(work: Callable[[], T]) -> T:

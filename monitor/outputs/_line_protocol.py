@@ -1,12 +1,14 @@
 """Messages as InfluxDB's line protocol."""
 
-import itertools
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import product, repeat
 from typing import Any
+
+from pydantic_core import to_json
 
 from monitor.counting.cells import CLASSES
 from monitor.message import Message
@@ -16,21 +18,49 @@ LONGEST_TEXT = 4000  # InfluxDB allows 64 kB
 Point = tuple[str, dict[str, str], Mapping[str, Any]]
 """Measurement, tags and fields."""
 
+_CELLS = {
+    (row, column): {"range_class": f"{row:02}", "mean_class": f"{column:02}"}
+    for row, column in product(range(CLASSES), repeat=2)
+}
+_EMPTY_CELL = {"cycles": 0, "damage": 0}
 _UNPRINTABLE = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff"
 
 
-def lines(monitor: str, message: Message) -> Iterator[str]:
-    for measurement, tags, fields in _points(message):
-        time_ns = int(fields["start"]) * 10**9 if message.kind == "statistics" else message.time_ns
-        tags = {"monitor": monitor} | tags
-        tag_set = "".join(f",{key}={_name(value)}" for key, value in sorted(tags.items()) if value)
-        field_set = ",".join(
-            f"{_name(key)}={text}"
-            for key, value in fields.items()
-            if key not in tags and key != "time" and (text := _value(value))
-        )
-        if field_set:
-            yield f"{measurement}{tag_set} {field_set} {time_ns}"
+def lines(monitor: str, message: Message) -> list[str]:
+    """Points with the same fields are written a field at a time, which for a thousand is many times as fast."""
+    alike: defaultdict[object, list[Point]] = defaultdict(list)
+    for point in _points(message):
+        alike[point[0], *point[2]].append(point)
+    return [line for points in alike.values() for line in _lines_of_alike(monitor, message, points)]
+
+
+def _lines_of_alike(monitor: str, message: Message, points: list[Point]) -> Iterator[str]:
+    measurements, tag_sets, field_sets = zip(*points, strict=True)
+    tags, fields = _columns(tag_sets) | {"monitor": [monitor] * len(points)}, _columns(field_sets)
+    series = zip(measurements, *(map(_tag, repeat(key), tags[key]) for key in sorted(tags)), strict=True)
+    texts = [_fields(key, values) for key, values in fields.items() if key not in tags and key != "time"]
+    times: Iterable[str] = repeat(str(message.time_ns))
+    if message.kind == "statistics":
+        times = (str(int(start) * 10**9) for start in fields["start"])
+    rows = zip(map("".join, series), map("".join, zip(*texts, strict=True)), times, strict=False)
+    return (f"{name} {field_set[1:]} {time_ns}" for name, field_set, time_ns in rows if field_set)
+
+
+def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Sequence[Any]]:
+    return dict(zip(rows[0], zip(*(row.values() for row in rows), strict=True), strict=True))
+
+
+def _fields(key: str, values: Sequence[Any]) -> list[str]:
+    """Each after a comma, or empty."""
+    start, types = f",{_name(key)}=", set(map(type, values))
+    if len(types) == 1 and values.count(values[0]) == len(values):
+        return [start + text if (text := _value(values[0])) else ""] * len(values)
+    if types <= {float, int, type(None)}:  # `to_json` finds the digits of `repr`, in a fifth of the time
+        floats = [None if each is None else float(each) for each in values] if int in types else values
+        numbers = to_json(floats, inf_nan_mode="null")[1:-1].decode()
+        texts = (start + numbers.replace(",", "\n" + start)).split("\n")
+        return [each if each[-1] != "l" else "" for each in texts] if "null" in numbers else texts
+    return [start + text if text else "" for text in map(_value, values)]
 
 
 def _points(message: Message) -> Iterator[Point]:
@@ -53,14 +83,17 @@ def _points(message: Message) -> Iterator[Point]:
                 yield "fatigue_statistics", {"channel": interval["channel"]}, interval
         case "matrix":
             # Empty cells are written too. Otherwise last() would find what they held on an earlier grid.
-            grid = itertools.product(range(CLASSES), repeat=2)
-            cells = dict.fromkeys(grid, {"cycles": 0, "damage": 0})  # noqa: RUF024 (never changed)
-            cells |= {(cell["range_class"], cell["mean_class"]): cell for cell in body["cells"]}
-            for (row, column), cell in cells.items():
-                yield "fatigue_matrix", channel | {"range_class": f"{row:02}", "mean_class": f"{column:02}"}, cell
+            cells = {(cell["range_class"], cell["mean_class"]): cell for cell in body["cells"]}
+            for place, tags in _CELLS.items():
+                yield "fatigue_matrix", channel | tags, cells.get(place, _EMPTY_CELL)
 
 
 @lru_cache(maxsize=16384)  # the same few come with every report
+def _tag(key: str, value: str | None) -> str:
+    return f",{key}={_name(value)}" if value else ""
+
+
+@lru_cache(maxsize=1024)
 def _name(name: str) -> str:
     """No escape for a backslash or a newline works in every version, so those are written as in a URL.
 
@@ -82,6 +115,10 @@ def _value(value: object) -> str | None:
         case float() | int() if math.isfinite(value):
             return repr(float(value))
         case str():
-            text = re.sub(f"[{_UNPRINTABLE}]", " ", value[:LONGEST_TEXT])
-            return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
+            return _text(value[:LONGEST_TEXT])
     return None
+
+
+@lru_cache(maxsize=256)
+def _text(text: str) -> str:
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", re.sub(f"[{_UNPRINTABLE}]", " ", text)) + '"'

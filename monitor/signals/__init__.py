@@ -1,6 +1,6 @@
 """Many signals at once: blocks of their samples, and state that is kept in arrays with a row for each."""
 
 from monitor.signals.block import RowMap, SampleBuffer, SignalBlock
-from monitor.signals.state import Columns, Part, SavedParts, State
+from monitor.signals.state import Columns, Part, SavedParts, State, finite_column
 
-__all__ = ["Columns", "Part", "RowMap", "SampleBuffer", "SavedParts", "SignalBlock", "State"]
+__all__ = ["Columns", "Part", "RowMap", "SampleBuffer", "SavedParts", "SignalBlock", "State", "finite_column"]

@@ -8,9 +8,21 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
+from drivers.arrays import Floats
+
 Columns = dict[str, list[Any]]
 State = dict[str, Any]
 """One row of a part's columns."""
+
+
+def finite_column(figures: Floats) -> list[float | None]:
+    """For JSON, which has no NaN or infinity."""
+    column: list[float | None] = figures.tolist()
+    for row in (~np.isfinite(figures)).nonzero()[0].tolist():
+        column[row] = None
+    return column
 
 
 class Part:

@@ -10,8 +10,6 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic_core import PydanticSerializationError, to_json
-
 from monitor.errors import MonitorError, UsageError
 from monitor.history.audit import AuditTrail
 from monitor.history.records import (
@@ -26,7 +24,7 @@ from monitor.history.records import (
     Rewrite,
     Saved,
 )
-from monitor.message import Drops, Message
+from monitor.message import Drops, Message, json_of
 from monitor.storage import files, migrations
 from monitor.storage.capture_table import CaptureTable
 from monitor.storage.excerpts import Latest
@@ -362,11 +360,7 @@ def open_database(folder: Path, *, write: bool = False) -> Iterator[Database]:
 
 
 def _pack(document: dict[str, Any]) -> bytes:
-    try:
-        text = to_json(document, inf_nan_mode="constants")  # several times as fast as `json`, with the same numbers
-    except PydanticSerializationError:  # half a surrogate pair, in a name that a sender chose
-        text = json.dumps(document, separators=(",", ":")).encode()
-    return zlib.compress(text, 3)
+    return zlib.compress(json_of(document), 3)
 
 
 def _unpack(packed: bytes) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """Recorders follow the signal after it has been counted. A feature that needs the signal is one more of them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import repeat
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from drivers.arrays import Flags, Floats, Integers
 from monitor.conditioning.conditioner import Readings
 from monitor.engine.counters import ClosedPart
 from monitor.engine.suspects import Found
-from monitor.signals import Part, SignalBlock
+from monitor.signals import Columns, Part, SignalBlock
 
 
 class CountedBlock(NamedTuple):
@@ -56,6 +55,6 @@ class Recorder(Part):
     def before_commit(self) -> None:
         """Add to the pending commit what is stored in tables of its own."""
 
-    def figures(self, rows: Integers) -> Iterable[dict[str, Any]]:
-        """What it adds to the status of each of these rows."""
-        return repeat({}, len(rows))
+    def figures(self, rows: Integers) -> Columns:
+        """What it adds to the status, with an entry for each of these rows."""
+        return {}

@@ -1,7 +1,6 @@
 """What a running monitor learns from the minutes of its signals: slow damage, and gauges that have come loose."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -61,8 +60,8 @@ class DriftRecorder(Recorder):
         loose = planes.reduce(np.logical_or, channels, self._loose.loose[planes.rows(channels)])
         return loose.astype(np.int64) * BITS["loose"]
 
-    def figures(self, rows: Integers) -> Iterator[dict[str, Any]]:
-        return ({"slow_share": self._share(row)} for row in rows.tolist())
+    def figures(self, rows: Integers) -> Columns:
+        return {"slow_share": list(map(self._share, rows.tolist()))}
 
     def _share(self, row: int) -> float | None:
         return self._slow[row].share(self.damage.item(row))

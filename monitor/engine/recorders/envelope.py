@@ -1,15 +1,13 @@
 """The recent extremes of each plane."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from drivers.arrays import Floats, Integers
 from monitor.engine.counters import Counters
 from monitor.engine.recorders import CountedBlock, Recorder
-from monitor.signals import Columns, State
-from monitor.words import finite
+from monitor.signals import Columns, State, finite_column
 
 SLOTS = 10  # in a window
 
@@ -44,9 +42,11 @@ class EnvelopeRecorder(Recorder):
         """NaN before the first sample."""
         return np.fmin.reduce(self._slots[1][:, rows]), np.fmax.reduce(self._slots[2][:, rows])
 
-    def figures(self, rows: Integers) -> Iterator[dict[str, Any]]:
-        for low, high in np.transpose(self.bounds(rows)).tolist():
-            yield {"stress_min": finite(low), "stress_max": finite(high), "stress_range": finite(high - low)}
+    def figures(self, rows: Integers) -> Columns:
+        low, high = self.bounds(rows)
+        with np.errstate(all="ignore"):
+            figures = {"stress_min": low, "stress_max": high, "stress_range": high - low}
+        return {key: finite_column(each) for key, each in figures.items()}
 
     def snapshot(self) -> Columns:
         """As one slot."""

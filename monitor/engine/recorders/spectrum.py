@@ -78,9 +78,11 @@ class SpectrumRecorder(Recorder):
         spectra = map(self._spectra.get, rows.tolist())
         return np.array([getattr(each.figures(), name) if each and each.settled else math.nan for each in spectra])
 
-    def figures(self, rows: Integers) -> Iterator[dict[str, Any]]:
-        for spectrum in map(self._spectra.get, rows.tolist()):
-            yield {name: finite(figure) for name, figure in spectrum.figures()._asdict().items()} if spectrum else {}
+    def figures_by_channel(self, rows: Integers) -> Iterator[tuple[int, dict[str, Any]]]:
+        """From a row of each channel. Only those that have a spectrum have these figures."""
+        for channel, spectrum in enumerate(map(self._spectra.get, rows.tolist()) if self._spectra else ()):
+            if spectrum:
+                yield channel, {name: finite(figure) for name, figure in spectrum.figures()._asdict().items()}
 
     def _among(self, rows: Sequence[int]) -> list["_Spectrum"]:
         return [self._spectra[row] for row in rows if row in self._spectra]
