@@ -8,7 +8,8 @@
 
 #include "decimal_number.h"
 
-#define TEXT_SIZE 48 /* bytes for a cell of text */
+#define TEXT_SIZE 48        /* bytes for a cell of text */
+#define LONG_TEXT (1 << 16) /* bytes that are worth letting other threads run for */
 
 enum { NUMBER = 'n', TEXT = 't' }; /* a column of any other kind is passed over */
 
@@ -119,7 +120,9 @@ static PyObject *read_columns(PyObject *Py_UNUSED(module), PyObject *arguments)
         PyList_SET_ITEM(arrays, index, array);
         columns[index] = (Column){kinds[index], PyByteArray_AS_STRING(array)};
     }
+    without_gil = size >= LONG_TEXT ? PyEval_SaveThread() : NULL;
     Py_ssize_t rows = read_rows(text, text + size, delimiter, mark, columns, columns + width - 1);
+    take_gil();
     if (PyErr_Occurred())
         goto done;
     for (Py_ssize_t index = 0; index < width; index++)

@@ -70,8 +70,19 @@ static bool fits(const char *at, Py_ssize_t count, char mark)
     return count <= MOST_DIGITS;
 }
 
+static _Thread_local PyThreadState *without_gil; /* set while this thread has released the GIL */
+
+static void take_gil(void)
+{
+    if (without_gil)
+        PyEval_RestoreThread(without_gil);
+    without_gil = NULL;
+}
+
+/* It keeps the GIL: more such numbers will follow, and each could wait milliseconds for it. */
 static bool ask_python(const char *start, const char *end, char mark, double *value)
 {
+    take_gil();
     char copy[LONGEST_NUMBER + 1] = {0};
     for (char *to = copy; start < end; start++)
         *to++ = *start == mark ? '.' : *start;

@@ -75,9 +75,14 @@ class DelimitedText(Recording):
         row_reader = Rows(self._stream, self._layout, self._notation, columns)
         chunks = self._below_header()
         for line, text in self._noting_blanks(chunks) if len(self.columns) == 1 else chunks:
-            readings = text.replace(self._top, "\n") if self._top else text  # files that were joined
-            yield self._in_bulk(readings, columns, row_reader) or self._in_parts(line, text, columns, row_reader)
+            yield self._in_bulk(self._without_top(text), columns, row_reader) or self._in_parts(
+                line, text, columns, row_reader
+            )
         row_reader.finish()
+
+    def _without_top(self, text: str) -> str:
+        """Files that were joined each have the header. A single letter is found far faster than all of it."""
+        return text.replace(self._top, "\n") if self._top and max(self._top) in text else text
 
     def _in_parts(self, line: int, text: str, columns: Sequence[Column], row_reader: Rows) -> list[Array]:
         """Only the lines of text, and the row after them, are read with care."""

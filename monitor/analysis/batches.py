@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -109,15 +110,16 @@ def count(
         if rules.clocked:
             counters.next_file(recording.slack)
         times.next_file(batch.parts[0])
-        for block in rules.window.select(times.checked(watch(batch, _blocks(batch, rules, findings))), recording):
-            if times.starts_again(block):
-                findings.restarts += 1
-                if rules.separate:
-                    counters.finish()
-                    counters = new_counters(findings.restarts)
-                    block.gap = False
-            counters.feed(block, Origin(batch.file, rows if has_all_rows else None))
-            rows += length(block)
+        with closing(recording.ahead(_blocks(batch, rules, findings))) as blocks:
+            for block in rules.window.select(times.checked(watch(batch, blocks)), recording):
+                if times.starts_again(block):
+                    findings.restarts += 1
+                    if rules.separate:
+                        counters.finish()
+                        counters = new_counters(findings.restarts)
+                        block.gap = False
+                counters.feed(block, Origin(batch.file, rows if has_all_rows else None))
+                rows += length(block)
     counters.finish()
     return Finished(findings, times.first, times.last)
 

@@ -2,12 +2,12 @@
 
 import logging
 import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -24,6 +24,7 @@ from monitor.analysis.suspects import Hindsight
 from monitor.errors import MonitorError, UsageError
 
 log = logging.getLogger(__name__)
+_captures: ContextVar[tuple[object, ...]] = ContextVar("captures", default=())
 
 CONNECT_SECONDS = 10.0
 WORKERLESS_SECONDS = 60.0  # time enough for a nanny or a batch queue to bring one back
@@ -154,13 +155,12 @@ def each_warning_once() -> Iterator[None]:
 def captured_warnings() -> Iterator[list[str]]:
     """The reader's warnings belong to the user, not in a worker's log. Other threads count other files."""
     messages: list[str] = []
-    thread = threading.get_ident()
 
     class Collector(logging.Handler):
-        """Keeps the warnings of this thread."""
+        """Keeps the warnings of this thread, and of one that reads ahead for it."""
 
         def emit(self, record: logging.LogRecord) -> None:
-            if record.thread == thread:
+            if self in _captures.get():
                 messages.append(record.getMessage())
 
     collector, loggers = (
@@ -169,9 +169,11 @@ def captured_warnings() -> Iterator[list[str]]:
     )  # `log` repeats those of workers
     for logger in loggers:
         logger.addHandler(collector)
+    token = _captures.set((*_captures.get(), collector))
     try:
         yield messages
     finally:
+        _captures.reset(token)
         for logger in loggers:
             logger.removeHandler(collector)
 

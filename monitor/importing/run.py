@@ -175,7 +175,7 @@ class _Counter:
         """After each block, gives the time at which the next sample would follow."""
         columns = [replace(column, every=1) for own in inputs.values() for column, _ in own]
         slow = {name: SlowRows(own[0].column.every) for name, own in inputs.items() if own[0].column.every > 1}
-        for block in recording.dated_blocks(columns, start):
+        for block in recording.ahead(recording.dated_blocks(columns, start)):
             times = self._times(recording, block)
             for name, own in inputs.items():
                 readings = _readings(block, own, self._engine.settings.channels[name].missing)

@@ -3,6 +3,7 @@
 import math
 import random
 import struct
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 import numpy as np
@@ -144,3 +145,9 @@ def test_any_bytes_and_marks_give_whole_rows_or_nothing():
 @pytest.mark.parametrize("text", ["", "a", "\n" * 1000, "1,2\n" * 333 + "3", "µ\n" * 200, "\ud800\n"], ids=range(6))
 def test_line_ends(text):
     assert line_ends(text) == text.count("\n")
+
+
+def test_threads_read_long_texts_at_once_also_where_python_must_convert():
+    texts = [["1.5"] * 20_000 + [number] * 50 for number in ("2.5", "1e300", "1.2345678901234567890123")]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(assert_as_float, texts))

@@ -1,7 +1,7 @@
 """What every file format has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from drivers.arrays import Floats
 from drivers.block import Block, SignalTable
 from drivers.plugins import Plugins
 from drivers.recordings._core import times, zones
+from drivers.recordings._core.ahead import read_ahead
 from drivers.recordings._core.clock import Array, Clock, ClockReader
 from drivers.recordings._core.columns import Column, loosely
 from drivers.recordings._core.cutting import BlockCutter, end_of
@@ -215,6 +216,10 @@ class Recording(ABC):
                 time = zero + rows / self.rate if self.rate else None
                 yield Block(SignalTable(names, table), self.rate, time, units=units)
                 rows += len(table)
+
+    def ahead(self, blocks: Iterator[Block]) -> Generator[Block, None, None]:
+        """Its `blocks`, read on another core while the caller works. Close it before reading the file again."""
+        yield from blocks if self._stream.is_pipe else read_ahead(blocks)
 
     def stamped(self, columns: Sequence[Column]) -> Iterator[Timed]:
         """The first step of `whole_rows`: the rows, with what the clock says of each."""
