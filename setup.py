@@ -71,6 +71,8 @@ setup(
             "-fno-trapping-math",
         ),
         extension("monitor.screening._scan", "-ffp-contract=off"),
+        extension("monitor.signals._rows", "-ffp-contract=off"),
+        extension("monitor.conditioning._checks", "-ffp-contract=off"),
         extension("drivers._plain_rows"),
     ],
 )

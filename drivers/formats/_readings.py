@@ -28,7 +28,8 @@ def samples(readings: Any) -> Floats:
     """A new array in which whatever is not a finite number is NaN."""
     with np.errstate(invalid="ignore"):  # raw bytes may hold a signalling NaN
         array = np.array(readings, dtype=np.float64, order="F")  # each signal in one run, as counting reads it
-    array[np.isinf(array)] = np.nan
+    if not (isinstance(readings, np.ndarray) and readings.dtype.kind in "iu"):
+        array[np.isinf(array)] = np.nan
     return array
 
 

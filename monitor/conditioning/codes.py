@@ -5,23 +5,25 @@ A verdict rests on earlier readings alone, so no reading waits for it, and the c
 
 import base64
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from drivers.arrays import Flags, Floats
 from monitor.conditioning.calibration import Calibration
+from monitor.conditioning.checks import REMEMBERED, is_reached
 from monitor.conditioning.health import RangeCheck
 from monitor.signals import Columns, Part, SignalBlock, State
+
+try:
+    from monitor.conditioning._checks import pass_plain
+except ImportError:  # the counting kernel warns of a missing compiler
+    from monitor.conditioning.checks import pass_plain
 
 CODES = (
     *(sign * code for code in (6999, 7999, 9999, 99999, 999999, 9999999, 99999999, 999999999) for sign in (-1, 1)),
     *(-999, -999.9, -999.99, -9999.9, -9999.99, -1e6, -(2**31)),
 )
 """Larger ones, such as SCPI's 9.9e37, are never a valid stress."""
-REMEMBERED = 12  # accepted readings
-REACH = 3.0  # times the largest step among them: so far can the signal have moved since
-LEAST_REACH = 0.01  # of the code, for a signal at rest
 
 
 class CodeCheck(Part):
@@ -31,7 +33,7 @@ class CodeCheck(Part):
         super().__init__(range_check.names)
         self._range_check = range_check
         self._missing = [as_read(gauge.missing or ()) for gauge in gauges]
-        known = as_read(CODES)
+        self._has_missing, known = np.array([bool(each) for each in self._missing]), as_read(CODES)
         self._known = [frozenset[float]() if gauge.missing is None else known for gauge in gauges]
         self._codes = np.array(sorted(known.union(*self._missing)))
         self._recent = np.full((len(gauges), REMEMBERED), np.nan, "<f4")  # the latest last; small, to be saved
@@ -39,38 +41,27 @@ class CodeCheck(Part):
     def process(self, readings: SignalBlock, valid: Flags | None) -> Flags | None:
         """Which of the `valid` readings are no code. None stands for all the readings."""
         rows, values = readings.rows, readings.values
-        if valid is None and not self._holds_code(readings):
-            self._recent[rows] = np.concatenate([self._recent[rows], values[:, -REMEMBERED:]], axis=1)[:, -REMEMBERED:]
-            return None
+        doubtful = np.zeros(len(rows), bool) if valid is None else ~valid.all(axis=1)
+        pass_plain(self._recent, self._has_missing, self._codes, rows, values, readings.low, readings.high, doubtful)
+        if not np.count_nonzero(doubtful):
+            return valid
         valid = np.ones(values.shape, bool) if valid is None else valid
-        coded = np.isin(values, self._codes) & valid
-        plain = valid.all(axis=1) & ~coded.any(axis=1)
-        joined = np.concatenate([self._recent[rows[plain]], values[plain, -REMEMBERED:]], axis=1)
-        self._recent[rows[plain]] = joined[:, -REMEMBERED:]
-        for at in np.flatnonzero(~plain).tolist():
-            kept = self._check(row := rows.item(at), values[at, valid[at]], coded[at, valid[at]])
+        for at in np.flatnonzero(doubtful).tolist():
+            kept = self._check(row := rows.item(at), values[at, valid[at]])
             valid[at, valid[at].copy()] = kept
             self._range_check.count_rejected(row, len(kept) - int(np.count_nonzero(kept)), values.shape[1])
         return valid
 
-    def _holds_code(self, readings: SignalBlock) -> bool:
-        """Mostly none even lies between a row's extremes."""
-        first, end = self._codes.searchsorted(readings.low), self._codes.searchsorted(readings.high, "right")
-        if not np.count_nonzero(spanning := first < end):
-            return False
-        codes = self._codes[first[spanning].min() : end[spanning].max()].tolist()
-        return any(np.count_nonzero(readings.values == code) for code in codes)
-
-    def _check(self, row: int, readings: Floats, coded: Flags) -> Flags:
+    def _check(self, row: int, readings: Floats) -> Flags:
         """A run of one code has one verdict."""
         kept, recent, done = np.ones(len(readings), bool), self._recent[row].tolist(), 0
-        history = readings.astype(self._recent.dtype)
+        history, coded = readings.astype(self._recent.dtype), np.isin(readings, self._codes)
         edges = np.concatenate([[True], readings[1:] != readings[:-1], [True]])[: len(readings) + 1]
         starts, stops = np.flatnonzero(coded & edges[:-1]), np.flatnonzero(coded & edges[1:]) + 1
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             recent = (recent + history[max(done, start - REMEMBERED) : start].tolist())[-REMEMBERED:]
             code, done = readings.item(start), start
-            if code in self._missing[row] or (code in self._known[row] and not _is_reached(code, recent)):
+            if code in self._missing[row] or (code in self._known[row] and not is_reached(code, recent)):
                 kept[start:stop], done = False, stop
         self._recent[row] = (recent + history[done:][-REMEMBERED:].tolist())[-REMEMBERED:]
         return kept
@@ -83,12 +74,6 @@ class CodeCheck(Part):
 
     def restore(self, row: int, state: State) -> None:
         self._recent[row] = np.frombuffer(base64.b64decode(state["recent"]), self._recent.dtype)
-
-
-def _is_reached(code: float, recent: list[float]) -> bool:
-    """NaN stands for the readings before the record's start, and fails each comparison."""
-    steps = (REACH * abs(later - earlier) for earlier, later in pairwise(recent))
-    return abs(code - recent[-1]) <= max(LEAST_REACH * abs(code), *steps)
 
 
 def as_read(codes: Sequence[float]) -> frozenset[float]:

@@ -9,9 +9,14 @@ import numpy as np
 from drivers.arrays import Flags, Floats, Integers
 from monitor.conditioning.calibration import Calibration
 from monitor.conditioning.faults import BITS, Fault
-from monitor.conditioning.shapes import extremes, flat_tops, is_coarse, runs
+from monitor.conditioning.shapes import FLAT_TOP, extremes, flat_tops, is_coarse, runs
 from monitor.conditioning.units import ASSUMED_RATE
 from monitor.signals import Columns, Part, SampleBuffer, SignalBlock, State
+
+try:
+    from monitor.conditioning._checks import survey
+except ImportError:  # the counting kernel warns of a missing compiler
+    from monitor.conditioning.checks import survey
 
 MINUTE = 60.0  # a fault shows at least so long after its last sign
 MEMORY = 600.0  # seconds, for signs that come only with a heavy load
@@ -176,21 +181,28 @@ class ShapeCheck(Part):
         self.wear, self.coarse_wear = np.zeros((2, len(gauges)))  # a fading measure of damage; its undersampled part
 
     def process(self, stress: SignalBlock) -> None:
-        self._buffer.add(stress)
         rows = stress.rows
+        if (
+            stress.values.shape[1] >= 4 * LONGEST_WINDOW and stress.lengths.min() >= 4 * LONGEST_WINDOW
+        ):  # spare the copy
+            for row, signal in zip(rows.tolist(), stress.signals, strict=True):
+                self._check_all(row, np.append(self._buffer.take(row), signal) if self._buffer.size[row] else signal)
+            return
+        self._buffer.add(stress)
         size, waited = self._buffer.size[rows], self._health.time[rows] - self._checked_at[rows]
         due = ((waited >= 1) & (size >= USUAL_WINDOW)) | (waited >= MINUTE / 2) | (size >= 4 * LONGEST_WINDOW)
         self.flush(rows[due])
 
     def flush(self, rows: Integers) -> None:
         """Check what has gathered."""
-        for row in rows.tolist():
-            if self._buffer.size[row] >= SHORTEST_WINDOW:
-                values, time = self._buffer.take(row), self._health.time.item(row)
-                seconds, self._checked_at[row] = time - self._checked_at.item(row), time
-                windows = math.ceil(len(values) / LONGEST_WINDOW)
-                for window in np.array_split(values, windows) if windows > 1 else [values]:
-                    self._check(row, window, seconds / windows, time)
+        for row in rows[self._buffer.size[rows] >= SHORTEST_WINDOW].tolist():
+            self._check_all(row, self._buffer.take(row))
+
+    def _check_all(self, row: int, values: Floats) -> None:
+        time, windows = self._health.time.item(row), math.ceil(len(values) / LONGEST_WINDOW)
+        seconds, self._checked_at[row] = time - self._checked_at.item(row), time
+        for window in np.array_split(values, windows) if windows > 1 else [values]:
+            self._check(row, window, seconds / windows, time)
 
     def _check(self, row: int, values: Floats, seconds: float, time: float) -> None:
         low, high = extremes(values)
@@ -199,17 +211,17 @@ class ShapeCheck(Part):
         self.coarse_wear[row] *= kept
         if high - low < self._smallest[row]:
             return
-        rails = self.rails[row].tolist()
-        for rail, level, outwards in zip(rails, (low, high), (-1, 1), strict=True):
+        rails, (at_low, at_high, steps, swings) = self.rails[row].tolist(), survey(values, low, high)
+        for rail, level, count, outwards in (rails[0], low, at_low, -1), (rails[1], high, at_high, 1):
             if (level - rail[0]) * outwards > 0 or time >= rail[2]:
                 rail[:] = level, 0, time + MEMORY
-            if level == rail[0] and (tops := flat_tops(values, level)):
+            if level == rail[0] and count >= FLAT_TOP and (tops := flat_tops(values, level)):
                 rail[1:] = rail[1] + tops, time + MEMORY
                 if rail[1] >= FLAT_TOPS:
                     self._health.show("saturated", row, MEMORY)
                     self._health.signs[row]["saturated"] = f"flat at {level:.4g} MPa, likely the amplifier's limit"
         self.rails[row] = rails
-        if is_coarse(values, high - low):
+        if is_coarse(values, high - low, steps, swings):
             self.coarse_wear[row] += wear
             if self.coarse_wear[row] > self.wear[row] / 2:
                 self._health.show("undersampled", row, MEMORY)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from drivers.arrays import Floats
 
 FEWEST_SAMPLES_A_CYCLE = 8  # with these a peak can be missed by 8%
-_FLAT_TOP = 3  # equal samples
+_COARSE = (2 * math.sin(math.pi / FEWEST_SAMPLES_A_CYCLE)) ** 2
+FLAT_TOP = 3  # equal samples
 _SHARP_CORNER = 10  # steps of the resolution; a smooth peak that rounds to a flat top is reached by fewer
 
 
@@ -25,11 +26,8 @@ def runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 def flat_tops(values: Floats, level: float) -> int:
     """How often the signal runs into `level` on a slope and is cut off there."""
-    at_level = values == level
-    if np.count_nonzero(at_level) < _FLAT_TOP:
-        return 0
-    starts, lengths = runs(at_level)
-    starts = starts[(lengths >= _FLAT_TOP) & (starts >= 2)]
+    starts, lengths = runs(values == level)
+    starts = starts[(lengths >= FLAT_TOP) & (starts >= 2)]
     near, far = np.abs(level - values[starts - 1]), np.abs(level - values[starts - 2])
     if not len(rises := far[far > near]):  # a square wave has no slope
         return 0
@@ -38,13 +36,12 @@ def flat_tops(values: Floats, level: float) -> int:
     return int(np.count_nonzero(rises > _SHARP_CORNER * resolution))
 
 
-def is_coarse(values: Floats, stress_range: float) -> bool:
-    """Whether the large swings have too few samples. Noise on them hardly enters.
+def is_coarse(values: Floats, stress_range: float, steps: float, swings: float) -> bool:
+    """Whether the large swings have too few samples. Noise on them hardly enters. `steps` and `swings` are
+    the sums of squares from `checks.survey`.
 
     The steps of a sine with N samples a cycle have 2 sin(pi / N) times its standard deviation.
     """
-    steps, swings = values[1:] - values[:-1], values - values.sum() / len(values)
-    limit = 2 * math.sin(math.pi / FEWEST_SAMPLES_A_CYCLE)
-    if steps.dot(steps) <= limit**2 * swings.dot(swings):
+    if steps <= _COARSE * swings:
         return False
-    return bool(np.count_nonzero(np.abs(steps) > stress_range / 4) >= 12)  # a few spikes are no vibration
+    return bool(np.count_nonzero(np.abs(np.diff(values)) > stress_range / 4) >= 12)  # a few spikes are no vibration

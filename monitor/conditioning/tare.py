@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.arrays import Integers
 from monitor.conditioning.units import ASSUMED_RATE
 from monitor.signals import Columns, Part, SampleBuffer, SignalBlock
 
@@ -19,8 +20,8 @@ class Tare(Part):
 
     def __init__(self, names: Sequence[str], mpa_per_unit: Sequence[float]) -> None:
         super().__init__(names)
-        self._mpa_per_unit = mpa_per_unit
-        self._recent, self._interval = SampleBuffer(len(names)), np.zeros(len(names))
+        self._mpa_per_unit = np.array(mpa_per_unit)
+        self._recent, self._interval = SampleBuffer(len(names), MOST_SAMPLES), np.zeros(len(names))
         self.offset = np.zeros(len(names))
         """In MPa."""
         self.level = np.full(len(names), np.nan)  # the running mean when it was last worked out
@@ -32,8 +33,6 @@ class Tare(Part):
         self._recent.add(stress)
         timed = stress.seconds > 0
         self._interval[rows[timed]] = (stress.seconds / stress.lengths)[timed]
-        for row in rows[self._recent.size[rows] > 2 * MOST_SAMPLES].tolist():
-            self._recent.keep_last(row, MOST_SAMPLES)
         if np.count_nonzero(offset := self.offset[rows]):
             stress = stress.with_values(stress.values - offset[:, None])
         self.stress[rows] = stress.values[:, -1]
@@ -46,10 +45,16 @@ class Tare(Part):
     def running_mean(self, row: int) -> float:
         """Before any tare, in the unit read. NaN if it is unknown."""
         if self.has_samples(row):
-            wanted = round(MEAN_SECONDS / (self._interval.item(row) or 1 / ASSUMED_RATE))
-            values = self._recent.keep_last(row, min(MOST_SAMPLES, max(1, wanted)))
-            self.level[row] = np.add.reduce(values) / len(values) / self._mpa_per_unit[row]
+            self._update_levels(np.array([row]))
         return float(self.level[row])
+
+    def _update_levels(self, rows: Integers) -> None:
+        intervals = np.where(self._interval[rows], self._interval[rows], 1 / ASSUMED_RATE)
+        wanted = np.minimum((MEAN_SECONDS / intervals).round().clip(1, MOST_SAMPLES), self._recent.size[rows])
+        for count in set(wanted.tolist()):
+            alike = rows[wanted == count]
+            sums = np.add.reduce(self._recent.latest(alike, int(count)), axis=1)
+            self.level[alike] = sums / count / self._mpa_per_unit[alike]
 
     def set(self, row: int, offset: float) -> None:
         self.stress[row] += self.offset[row] - offset
@@ -60,6 +65,5 @@ class Tare(Part):
         self.level[row] = math.nan
 
     def snapshot(self) -> Columns:
-        for row in self._recent.size.nonzero()[0].tolist():
-            self.running_mean(row)
+        self._update_levels(np.flatnonzero(self._recent.size))
         return super().snapshot()

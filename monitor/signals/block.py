@@ -7,7 +7,10 @@ import numpy as np
 
 from drivers.arrays import Flags, Floats, Integers
 
-MOST_BLOCKS = 64  # in a buffer's row before they are joined: an array of one sample takes the memory of fifteen
+try:
+    from monitor.signals._rows import append, extremes, moments
+except ImportError:  # the counting kernel warns of a missing compiler
+    from monitor.signals.rows import append, extremes, moments
 
 Array = TypeVar("Array", Floats, Integers, Flags)
 
@@ -21,10 +24,14 @@ class SignalBlock:
     __slots__ = "_signals", "high", "lengths", "low", "rows", "seconds", "values"
 
     def __init__(self, rows: Integers, values: Floats, seconds: Floats, lengths: Integers | None = None) -> None:
-        self.rows, self.values, self.seconds = rows, values, seconds
-        self.lengths = np.full(len(rows), values.shape[1]) if lengths is None else lengths
-        self.low: Floats = np.minimum.reduce(values, axis=1)
-        self.high: Floats = np.maximum.reduce(values, axis=1)
+        self.rows, self.seconds = np.ascontiguousarray(rows, np.int64), seconds  # as C wants them, also on 32-bit ARM
+        self.values = values = np.ascontiguousarray(values, np.float64)
+        self.lengths = np.ascontiguousarray(
+            np.full(len(rows), values.shape[1]) if lengths is None else lengths, np.int64
+        )
+        extremes(values, found := np.empty((2, len(values))))
+        self.low: Floats = found[0]
+        self.high: Floats = found[1]
         self._signals: list[Floats] | None = None
 
     @classmethod
@@ -47,13 +54,23 @@ class SignalBlock:
                 self._signals[at] = self._signals[at][: self.lengths[at]]
         return self._signals
 
+    def moments(self) -> Floats:
+        """The sum of each row's differences from its last sample, and that of their squares. Padding adds nothing."""
+        moments(self.values, found := np.empty((2, len(self.values))))
+        return found
+
     def with_values(self, values: Floats) -> Self:
         return type(self)(self.rows, values, self.seconds, self.lengths)
 
     def where(self, kept: Flags) -> Self:
         """Only these samples, which cover their share of the time."""
-        signals = [signal[flags] for signal, flags in zip(self.values, kept, strict=True)]
-        return self.of(self.rows, signals, self.seconds * (np.count_nonzero(kept, axis=1) / self.lengths))
+        lengths = np.count_nonzero(kept, axis=1)
+        seconds, left = self.seconds * (lengths / self.lengths), lengths > 0
+        values = self.values[:, : lengths.max(initial=1)].copy()
+        for at in (left & (lengths < self.values.shape[1])).nonzero()[0].tolist():
+            signal = self.values[at, kept[at]]
+            values[at, : len(signal)], values[at, len(signal) :] = signal, signal[-1]
+        return type(self)(self.rows[left], values[left], seconds[left], lengths[left])
 
 
 class RowMap:
@@ -97,33 +114,23 @@ class RowMap:
 
 
 class SampleBuffer:
-    """Samples that are kept for later. Blocks are held as they came, since copying each would cost as much as
-    counting it."""
+    """Samples that are kept for later."""
 
-    def __init__(self, rows: int) -> None:
-        self.size = np.zeros(rows, dtype=np.int64)
-        self._blocks: list[list[Floats]] = [[] for _ in range(rows)]
-        self._joined: list[list[Floats]] = [[] for _ in range(rows)]
+    def __init__(self, rows: int, most: int = 0) -> None:
+        """With `most`, a row that has more than twice as many samples keeps only so many, the latest."""
+        self.size, self._most = np.zeros(rows, dtype=np.int64), most
+        self._buffers = [bytearray() for _ in range(rows)]  # they keep their room, and begin with the samples
 
     def add(self, block: SignalBlock) -> None:
-        self.size[block.rows] += block.lengths
-        for row, signal in zip(block.rows.tolist(), block.signals, strict=True):
-            blocks = self._blocks[row]
-            blocks.append(signal)
-            if len(blocks) >= MOST_BLOCKS:
-                self._joined[row].append(np.concatenate(blocks))
-                blocks.clear()
+        append(self._buffers, self.size, block.rows, block.values, block.lengths, self._most)
 
     def take(self, row: int) -> Floats:
         """All of a row's samples, oldest first. The row is then empty."""
-        parts = self._joined[row] + self._blocks[row]
-        self._joined[row], self._blocks[row], self.size[row] = [], [], 0
-        return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0)
+        samples, self.size[row] = np.frombuffer(self._buffers[row][: 8 * self.size.item(row)]), 0
+        return samples
 
-    def keep_last(self, row: int, count: int) -> Floats:
-        """Drop a row's older samples, and return the rest."""
-        blocks = self._blocks[row]
-        enough = blocks[-1] if blocks and len(blocks[-1]) >= count else self.take(row)  # long blocks need no joining
-        last = enough[-count:].copy()
-        self._joined[row], self._blocks[row], self.size[row] = [last], [], len(last)
-        return last
+    def latest(self, rows: Integers, count: int) -> Floats:
+        """Of rows that have at least so many samples."""
+        ends = zip(rows.tolist(), (8 * self.size[rows]).tolist(), strict=True)
+        joined = b"".join([self._buffers[row][end - 8 * count : end] for row, end in ends])
+        return np.frombuffer(joined).reshape(len(rows), count)

@@ -8,18 +8,18 @@ def test_buffered_samples_keep_their_order_however_they_are_cut_and_read():
     for number, block in enumerate(np.array_split(samples, 300)):
         buffer.add(SignalBlock(np.array([2, 0]), np.array([block, -block]), np.zeros(2)))
         if number % 140 == 0:
-            assert np.array_equal(buffer.keep_last(2, 1000), samples[: buffer.size[2]])
-    buffer.keep_last(2, 10)
+            latest = samples[: buffer.size[2]][-3:]
+            assert np.array_equal(buffer.latest(np.array([0, 2]), 3), [-latest, latest])
     buffer.add(SignalBlock(np.array([2]), np.array([[1000.0]]), np.zeros(1)))
-    assert (buffer.size.tolist(), buffer.take(2).tolist()) == ([1000, 0, 11], list(range(990, 1001)))
+    assert (buffer.size.tolist(), buffer.take(2).tolist()) == ([1000, 0, 1001], list(range(1001)))
     assert np.array_equal(buffer.take(0), -samples)
 
 
 def test_a_long_block_replaces_the_samples_before_it():
-    buffer = SampleBuffer(1)
+    buffer = SampleBuffer(1, most=3)
     for block in np.arange(20.0).reshape(2, 1, 10):
         buffer.add(SignalBlock(np.array([0]), block, np.zeros(1)))
-    assert buffer.keep_last(0, 3).tolist() == buffer.take(0).tolist() == [17, 18, 19]
+    assert buffer.take(0).tolist() == [17, 18, 19]
 
 
 def test_dropping_samples_keeps_each_signals_extremes_and_its_share_of_the_time():

@@ -61,11 +61,11 @@ class StatisticsRecorder(Recorder):
         self.unwritten[rows] = self._fed[rows] = True
 
     def _add_moments(self, stress: SignalBlock) -> None:
-        """By Chan's update, which a large static stress does not spoil. Taken from the last sample, padding is zero."""
+        """By Chan's update, which a large static stress does not spoil."""
         rows, count, last = stress.rows, stress.lengths, stress.values[:, -1]
-        offsets = stress.values - last[:, None]
-        mean, before = np.add.reduce(offsets, axis=1) / count, self.samples[rows]
-        squares = np.maximum(0.0, np.einsum("ij,ij->i", offsets, offsets) - count * mean * mean)
+        sums, squares = stress.moments()
+        mean, before = sums / count, self.samples[rows]
+        squares = np.maximum(0.0, squares - count * mean * mean)
         step, share = last + mean - self.mean[rows], count / (before + count)
         self.squares[rows] += squares + step * step * before * share
         self.mean[rows] += step * share
