@@ -46,17 +46,19 @@ class Housekeeper:
         self._counted_before_commit = False  # or the first backup could be of a store without samples
 
     async def close_periods(self) -> None:
-        """Those that are over, with pauses in which blocks are counted."""
-        began = time.monotonic()
+        """Those that are over, with pauses in which blocks are counted. Those that would hold up a commit are left."""
+        engine, began, share = self._engine, time.monotonic(), SLICE
+        deadline = engine.clock.steady() + engine.settings.monitor.commit_interval
         self._counted_before_commit = self._counted_before_commit or self._has_counted()
-        for channel in self._engine.periods_due():
+        for channel in engine.periods_due():
             channel.close_period(at_once=False)
-            if time.monotonic() - began > SLICE:
+            if (paused := time.monotonic()) - began > share:
                 await asyncio.sleep(SLICE / 2)
-                if self._engine.pending.has_alarm and self._closing.can_wait:
+                if (engine.pending.has_alarm or engine.clock.steady() > deadline) and self._closing.can_wait:
                     self._closing.note(finished=False)
                     return
                 began = time.monotonic()
+                share = max(SLICE, began - paused)  # or slow blocks would leave it next to no time
         self._closing.note(finished=True)
 
     async def tidy(self) -> None:
