@@ -41,7 +41,7 @@ class CodeCheck(Part):
     def process(self, readings: SignalBlock, valid: Flags | None) -> Flags | None:
         """Which of the `valid` readings are no code. None stands for all the readings."""
         rows, values = readings.rows, readings.values
-        doubtful = np.zeros(len(rows), bool) if valid is None else ~valid.all(axis=1)
+        doubtful = np.zeros(len(rows), bool) if valid is None else np.asarray(~valid.all(axis=1))
         pass_plain(self._recent, self._has_missing, self._codes, rows, values, readings.low, readings.high, doubtful)
         if not np.count_nonzero(doubtful):
             return valid
