@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from drivers.block import Block
-from monitor.daemon import commands
+from monitor.daemon import client, commands
 from monitor.daemon.monitor import Monitor
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
@@ -19,6 +19,8 @@ from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
 from monitor.settings.load import parse
 from monitor.storage.database import open_database
+from monitor.storage.files import in_use
+from monitor.storage.journal import first_key
 from monitor.storage.opening import open_store
 from monitor.storage.sample_log import Budget
 from monitor.storage.sample_reader import SampleReader
@@ -40,6 +42,8 @@ def query(folder, sql):
 
 
 def saved_status(folder):
+    if first_key(folder) and not in_use(folder):
+        client.save_journal(folder)
     with open_database(folder) as database:
         return database.state().get("status", {})
 

@@ -7,6 +7,7 @@ import typer
 
 from drivers.text import printable
 from monitor.cli.arguments import Config
+from monitor.cli.stored import load_for_reading
 from monitor.errors import MonitorError, UsageError
 
 
@@ -17,13 +18,12 @@ def backup(
     """Copy the store to a new file and check the copy, whether or not the monitor is running."""
     import os
 
-    from monitor.settings.load import load
     from monitor.storage import files
     from monitor.storage.backups import copy
     from monitor.storage.database import open_database
     from monitor.storage.integrity import FAULTS, is_damage
 
-    folder = load(config, secrets=False).monitor.state_dir
+    folder = load_for_reading(config).monitor.state_dir
     if os.path.lexists(file):
         raise UsageError(f"{file} exists, and a backup never overwrites; name a new file")
     if not file.parent.is_dir():

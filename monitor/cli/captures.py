@@ -7,6 +7,7 @@ import typer
 from drivers.text import printable
 from monitor import words
 from monitor.cli.arguments import Config, Json
+from monitor.cli.stored import load_for_reading
 from monitor.cli.text import print_json
 
 if TYPE_CHECKING:
@@ -22,11 +23,10 @@ def captures(
     as_json: Json = False,
 ) -> None:
     """List the worst events, the suspects and the alarms whose waveforms were kept."""
-    from monitor.settings.load import load
     from monitor.storage.captures import Captures
     from monitor.storage.database import open_database
 
-    settings = load(config, secrets=False)
+    settings = load_for_reading(config)
     with open_database(settings.monitor.state_dir) as database, database.snapshot():
         entries = Captures(database).entries(channel, None if as_json else MOST_IN_TABLE)
     if as_json:

@@ -10,6 +10,7 @@ import typer
 from drivers.text import printable
 from monitor.cli.arguments import Config
 from monitor.cli.service import moment, stated_zone
+from monitor.cli.stored import load_for_reading
 from monitor.errors import UsageError
 
 
@@ -38,9 +39,8 @@ def export(
     from monitor.analysis.export_samples import export_capture, export_samples
     from monitor.analysis.sheets import is_sheet
     from monitor.analysis.targets import check_targets, files_of
-    from monitor.settings.load import load
 
-    settings = load(config, secrets=False)
+    settings = load_for_reading(config)
     if (flag := "--capture" if capture else "--from" if start else "--to" if end else None) and not samples:
         raise UsageError("it chooses among the samples; give --samples FILE", flag)
     if capture and (start or end):

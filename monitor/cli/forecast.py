@@ -8,6 +8,7 @@ import typer
 from drivers.text import printable
 from monitor import words
 from monitor.cli.arguments import Config, Json
+from monitor.cli.stored import load_for_reading
 from monitor.cli.text import print_json
 from monitor.errors import UsageError
 
@@ -20,12 +21,11 @@ def forecast(
     """Forecast when the allowable sum is reached, with a 90% interval, whether or not the monitor is running."""
 
     from drivers.text import suggest
-    from monitor.settings.load import load
     from monitor.storage.database import open_database
     from monitor.storage.forecast import figures_of, forecast_of, present_states
     from monitor.words import finite
 
-    settings = load(config, secrets=False)
+    settings = load_for_reading(config)
     names = channel or list(settings.channels)
     for name in names:
         if name not in settings.channels:

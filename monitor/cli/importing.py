@@ -14,6 +14,7 @@ from monitor.cli import reading
 from monitor.cli.arguments import Config, Json
 from monitor.cli.reading import flag
 from monitor.cli.service import DryRun, moment, stated_zone
+from monitor.cli.stored import load_for_reading
 from monitor.cli.text import print_json
 from monitor.errors import UsageError
 
@@ -51,12 +52,11 @@ def import_(
     from monitor.cli.progress import progress_bar
     from monitor.conditioning import bridges, units
     from monitor.importing import Request, import_files
-    from monitor.settings.load import load
 
     reading.check_rate(rate)
     if unit and not (units.canonical(unit) or bridges.electrical(unit)):
         raise UsageError(f"{unit!r} is not known; give one of {', '.join(units.UNITS + bridges.UNITS)}", "--unit")
-    settings, hints = load(config, secrets=False), reading.hints_among(given)
+    settings, hints = load_for_reading(config), reading.hints_among(given)
     first = moment(start, "--start", stated_zone(config)) if start else None
     request = Request(source, channel or (), column or (), unit, rate, first, dry_run, series or ())
     logging.getLogger("monitor").setLevel(logging.WARNING)  # on a stopped monitor, the log would repeat the result

@@ -10,6 +10,7 @@ import typer
 
 from drivers.text import printable
 from monitor.cli.arguments import Config, Json
+from monitor.cli.stored import load_for_reading
 from monitor.errors import UsageError
 
 if TYPE_CHECKING:
@@ -57,11 +58,10 @@ def reload(config: Config) -> None:
 def status(config: Config, as_json: Json = False) -> None:
     """Show the figures in the store, whether or not the monitor is running."""
     from monitor.cli.view import print_status
-    from monitor.settings.load import load
     from monitor.storage.database import open_database
     from monitor.storage.files import in_use
 
-    settings = load(config, secrets=False).monitor
+    settings = load_for_reading(config).monitor
     folder = settings.state_dir
     with open_database(folder) as database:
         saved = database.state().get("status")

@@ -9,6 +9,7 @@ import typer
 from drivers.text import printable
 from monitor.cli.arguments import Config
 from monitor.cli.service import moment, stated_zone
+from monitor.cli.stored import load_for_reading
 from monitor.errors import UsageError
 
 
@@ -24,9 +25,8 @@ def report(
     from monitor.analysis.targets import files_of
     from monitor.cli.progress import progress_bar
     from monitor.report import monitored, page, span
-    from monitor.settings.load import load
 
-    settings = load(config, secrets=False)
+    settings = load_for_reading(config)
     if month is not None:
         if start is not None or end is not None:
             raise UsageError("a month has its own start and end; leave out --from and --to", "--month")

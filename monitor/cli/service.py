@@ -11,6 +11,7 @@ from drivers.text import printable
 from monitor import words
 from monitor.cli.arguments import Config, Json
 from monitor.cli.operate import submit
+from monitor.cli.stored import load_for_reading
 from monitor.cli.text import print_json
 from monitor.engine.clock import EARLIEST
 from monitor.errors import UsageError
@@ -43,11 +44,10 @@ def events(
 ) -> None:
     """Print the event log, oldest first."""
     from drivers.text import suggest
-    from monitor.settings.load import load
     from monitor.storage.database import open_database
 
     start = moment(since, "--since", stated_zone(config)) if since else float("-inf")
-    settings = load(config, secrets=False)
+    settings = load_for_reading(config)
     with open_database(settings.monitor.state_dir) as database:
         known = {revision.channel for revision in database.revisions()}
         for name in set(channels or ()) - known:

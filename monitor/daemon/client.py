@@ -1,18 +1,21 @@
 """Giving a command from another process: through the daemon if it runs, or else in its place."""
 
 import asyncio
+import logging
 import time
 from pathlib import Path
 
 from monitor.daemon.commands import CarryOn, Command, Reassess, Reload
 from monitor.daemon.monitor import open_monitor
-from monitor.errors import UsageError
+from monitor.daemon.recovery import settings_of_journal
+from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import Settings, load_document
 from monitor.storage import requests
 from monitor.storage.database import open_database
-from monitor.storage.files import in_use
+from monitor.storage.files import InUse, briefly, in_use
 from monitor.storage.outlook import PENDING
-from monitor.words import OUTLOOK_NOTES
+
+log = logging.getLogger("monitor")
 
 LONGEST_WAIT = 20.0  # seconds, for the figures that follow a command
 
@@ -23,7 +26,7 @@ def submit(settings: Settings, command: Command, *, may_create: bool = False) ->
     if isinstance(command, Reload) and not in_use(folder):
         raise UsageError(f"no monitor is running on {folder}; `fatigue-monitor run` reads the file as it starts")
     if not may_create:
-        with open_database(folder) as database:  # a mistyped state_dir must not make a new store
+        with open_database(folder, latest=False) as database:  # a mistyped state_dir must not make a new store
             if isinstance(command, Reload | CarryOn | Reassess) and in_use(folder):
                 _require_its_file(settings, database.state().get("status", {}).get("configuration"))
     lines = requests.ask(folder, command.to_json()) if in_use(folder) else None
@@ -34,15 +37,35 @@ def submit(settings: Settings, command: Command, *, may_create: bool = False) ->
     return lines
 
 
+def save_journal(folder: Path) -> None:
+    """Bring the store of a monitor that was killed up to date, for those who read it."""
+    try:
+        with open_database(folder, latest=False) as database:
+            settings = settings_of_journal(folder, database.state().get("journal", -1))
+        if settings:
+            with briefly(folder):
+                asyncio.run(_save_journal(settings))
+    except InUse:  # by a monitor that has started since, and does the same
+        pass
+    except (OSError, MonitorError) as error:
+        log.warning("the last minutes before the monitor was killed are not shown until it runs again: %s", error)
+
+
+async def _save_journal(settings: Settings) -> None:
+    with open_monitor(settings, with_sources=False) as monitor:
+        if not await monitor.commit(last=True):
+            raise MonitorError("the store cannot be written")
+
+
 def _wait_for_outlooks(folder: Path) -> None:
     """The reply is saved with the command, and they are worked out from that commit. `status` may come next."""
     deadline = time.monotonic() + LONGEST_WAIT
-    with open_database(folder) as database:
-        while in_use(folder) and time.monotonic() < deadline:
+    while in_use(folder) and time.monotonic() < deadline:
+        with open_database(folder) as database:
             channels = database.state().get("status", {}).get("channels", {}).values()
-            if not any(each.get(key, "").startswith(PENDING) for each in channels for key in OUTLOOK_NOTES):
-                return
-            time.sleep(0.05)
+        if not any(PENDING in (each.get("inspection_note"), each.get("crack_note")) for each in channels):
+            return
+        time.sleep(0.05)
 
 
 def _require_its_file(settings: Settings, in_force: dict[str, str] | None) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from drivers.source import Checkpoint, Source
 from monitor import words
 from monitor.daemon.digests import Digests
+from monitor.daemon.journal import Journal
 from monitor.daemon.status import StatusPublisher
 from monitor.engine.backfill import Backfilled
 from monitor.engine.engine import Engine
@@ -39,6 +40,7 @@ class Committer:
     ) -> None:
         self._digests = digests
         self._engine, self._store, self._sources, self._status = engine, store, sources, status
+        self.journal = Journal(engine, store, sources)
         self.unsaved: Changes | None = None
         """What could not be written so far. It is in memory only, and would not survive a kill."""
         self.stalling: set[str] = set()
@@ -56,24 +58,51 @@ class Committer:
             await self._commit(last)
         return self.unsaved is None
 
+    async def commit_to_journal(self) -> bool:
+        """False if a full commit is needed instead."""
+        pending, outboxes = self._engine.pending, self._store.outboxes.values()
+        if not self.journal.will_do():
+            return False
+        checkpoints = self._update()
+        self._status.publish(last=False, wanted=False, to_save=False)
+        # The outbox on disk is for figures that have to wait.
+        waiting = pending.messages and any(each.queued for each in outboxes if "status" in each.kinds)
+        if waiting or not self.journal.will_do():
+            return False
+        messages, pending.messages, pending.state_changed = pending.messages, [], False
+        if not await self.journal.commit():
+            pending.messages[:0] = messages
+            return False
+        self._store.hold(messages)
+        for checkpoint in checkpoints.values():
+            checkpoint.confirm()
+        self.stalling.clear()
+        return True
+
     def checkpoints(self) -> dict[str, Checkpoint]:
         return {name: source.checkpoint() for name, source in self._sources.items()}
 
     def unsaved_seconds(self) -> float:
         return self._engine.clock.steady() - self._failed_at if self.unsaved else 0.0
 
-    async def _commit(self, last: bool) -> None:
+    def _update(self) -> dict[str, Checkpoint]:
+        """Count what waits, and note where the sources are."""
         engine = self._engine
-        engine.pending.stopping = last
         outputs = {name: outbox.health() for name, outbox in self._store.outboxes.items()}
         engine.update_health({name: source.health for name, source in self._sources.items()}, outputs)
         checkpoints = self.checkpoints() if self.fixed_checkpoints is None else self.fixed_checkpoints
         engine.set_positions({name: checkpoint.position for name, checkpoint in checkpoints.items()})
-        if status := self._status.publish(last=last, wanted=self.unsaved is not None):
+        return checkpoints
+
+    async def _commit(self, last: bool) -> None:
+        engine = self._engine
+        engine.pending.stopping = last
+        checkpoints = self._update()
+        if status := self._status.publish(last=last, wanted=self.unsaved is not None or self.journal.is_used):
             if self._sources:  # a command on a stopped monitor must not give a sign of life
                 self._digests.publish(status, last=last and self.fixed_checkpoints is None)  # a reload is no stop
             changes, messages = engine.snapshot(status)
-            changes.state["digests"] = self._digests.state
+            changes.state |= {"digests": self._digests.state, "journal": self.journal.begin()}
             await self._save(changes, messages, last)
             engine.pending.samples.log = self._store.samples.state
             _log(messages)
@@ -102,6 +131,7 @@ class Committer:
                 alarms.set("storage", f"{error}; the count is in memory only, so free or repair the disk")
             return
         self.unsaved = None
+        self.journal.on_saved()
         self._engine.checksums.on_saved()
         self._engine.pending.recounted -= changes.recounted.keys()
         if not self._store.damage:

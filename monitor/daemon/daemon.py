@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 LAST_DELIVERY = 5.0  # seconds that outputs get at the end; what is left waits in the outbox
 REQUEST_POLL = 1.0
-PAUSE_FOR_OUTPUTS = 0.005  # seconds
+READER_POLL = 0.1
 
 
 class Daemon:
@@ -52,7 +52,7 @@ class Daemon:
                     tasks.start_source(source)
                 for name in monitor.settings.outputs:
                     tasks.start_output(name)
-                for service in _count_batches, *self._services:
+                for service in _count_batches, _watch_for_readers, *self._services:
                     tasks.start(service, service)
                 if self._page:
                     tasks.start("page", self._page.serve)
@@ -85,15 +85,7 @@ class Daemon:
             await monitor.poll_requests()
             if monitor.commit_requested.is_set() or loop.time() >= due:
                 due = loop.time() + monitor.settings.monitor.commit_interval
-                saved = await monitor.commit()
-                if (
-                    monitor.engine.pending.messages
-                ):  # the next commit follows at once, and would hold up this one's alarms
-                    await asyncio.sleep(PAUSE_FOR_OUTPUTS)
-                if saved:
-                    await monitor.housekeeper.tidy()
-                    await monitor.place_late()
-                await monitor.housekeeper.close_periods()  # those that an alarm has put off
+                await monitor.take_turn()
             if monitor.store.damage:  # each further commit would only add to what the recovery takes back
                 monitor.engine.alarms.set(
                     "storage", f"the store is damaged ({monitor.store.damage}); the monitor stops"
@@ -114,6 +106,13 @@ class Daemon:
         await monitor.housekeeper.back_up_at_stop()
         if waiting := [name for name, outbox in store.outboxes.items() if not outbox.empty.is_set()]:
             log.warning("messages for %s wait in the store, and go out after the next start", ", ".join(waiting))
+
+
+async def _watch_for_readers(monitor: Monitor) -> None:
+    while True:
+        await asyncio.sleep(READER_POLL if monitor.store.journal.size else REQUEST_POLL)
+        if monitor.store.journal.has_reader():
+            monitor.commit_requested.set()
 
 
 async def _count_batches(monitor: Monitor) -> None:

@@ -36,6 +36,10 @@ class Forecaster:
         self._made: dict[str, tuple[float, float, float]] = {}  # when, and at what measured time and damage
         self._rested = 0.0
 
+    @property
+    def is_pending(self) -> bool:
+        return bool(self._urgent)
+
     def forget(self, planes: Iterable[str]) -> None:
         """Their past has been changed. A rosette's own name is always among them."""
         for name in self._figures.keys() & planes:

@@ -45,6 +45,10 @@ class Housekeeper:
         self._warnings = ThrottledLog(log)
         self._counted_before_commit = False  # or the first backup could be of a store without samples
 
+    @property
+    def needs_full_commit(self) -> bool:
+        return self._forecaster.is_pending or self._outlooks.has_work or self._store.has_unsent_statistics
+
     async def close_periods(self) -> None:
         """Those that are over, with pauses in which blocks are counted. Those that would hold up a commit are left."""
         engine, began, share = self._engine, time.monotonic(), SLICE
@@ -61,8 +65,8 @@ class Housekeeper:
                 share = max(SLICE, began - paused)  # or slow blocks would leave it next to no time
         self._closing.note(finished=True)
 
-    async def tidy(self) -> None:
-        """Merge, forecast and back up. Only after a commit that succeeded."""
+    async def tidy(self, *, forecast: bool = True) -> None:
+        """Merge, forecast and back up. Only after a commit that succeeded, and a forecast only after a full one."""
         pending, store = self._engine.pending, self._store
         if pending.changes.amendments:
             return
@@ -72,7 +76,8 @@ class Housekeeper:
             self._merging.note(finished=store.is_merged)
         except StoreError as error:  # nothing is lost, and a disk that stays so fails the next commit
             self._warnings.warn("cannot merge old periods: %s", error)
-        await self.forecast()
+        if forecast:
+            await self.forecast()
         try:
             if self._counted_before_commit and store.backups.poll():
                 self._engine.alarms.set("backup", None)

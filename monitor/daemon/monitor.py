@@ -23,6 +23,7 @@ from monitor.daemon.importer import take_import
 from monitor.daemon.inspecting import Inspector
 from monitor.daemon.outlooks import Outlooks
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
+from monitor.daemon.recovery import recover
 from monitor.daemon.revising import Reviser
 from monitor.daemon.sending_tests import TestSender
 from monitor.daemon.stall import StallDetector
@@ -43,6 +44,7 @@ from monitor.storage.sample_log import Budget
 from monitor.storage.store import Store, StoreError
 
 LAST_BACKFILL = 10.0  # seconds, at a stop; what is left is done after the next start
+PAUSE_FOR_OUTPUTS = 0.005  # seconds
 UNSAVED = "the store cannot be written, so this is not saved; repair the disk, and try again"
 
 
@@ -117,6 +119,7 @@ class Monitor:
             self.engine.end(source)
         elif not self.engine.deliver(source, block):
             self.blocks_waiting.set()
+        self.committer.journal.add(source, block)
         self.commit_if_urgent()
 
     def hold_blocks(self) -> HeldBlocks:
@@ -173,6 +176,21 @@ class Monitor:
         pending = self.engine.pending
         if pending.messages or pending.samples.size > URGENT or (pending.late_bytes > LARGE and pending.changes.late):
             self.commit_requested.set()
+
+    async def take_turn(self) -> None:
+        """The daemon's commit, to the journal if that will do, and the work that follows it."""
+        self.commit_requested.clear()
+        is_routine = not (self._commands or self.backfiller.has_work or self.housekeeper.needs_full_commit)
+        if is_routine and await self.committer.commit_to_journal():
+            await self.housekeeper.tidy(forecast=False)
+        else:
+            saved = await self.commit()
+            if self.engine.pending.messages:  # the next commit follows at once, and would hold up this one's alarms
+                await asyncio.sleep(PAUSE_FOR_OUTPUTS)
+            if saved:
+                await self.housekeeper.tidy()
+                await self.place_late()
+        await self.housekeeper.close_periods()
 
     async def commit(self, *, last: bool = False) -> bool:
         """Carry out the waiting commands, commit, and reply. Says whether everything is on disk."""
@@ -265,9 +283,8 @@ def open_monitor(
 ) -> Iterator[Monitor]:
     """With the `file` that the settings are from, it can be reloaded."""
     with open_store(settings.monitor.state_dir, *store_limits(settings)) as (store, saved):
-        engine = Engine(
-            settings, saved, clock or SystemClock(saved.state.get("status", {}).get("time", 0.0)), store.checksums
-        )
+        saved = (journaled := recover(store, saved)).saved
+        engine = journaled.engine(settings, clock or SystemClock(saved.state.get("status", {}).get("time", 0.0)))
         if recovered := saved.state.get("recovered"):
             engine.alarms.set("recovery", None)  # an earlier one must not hide it
             engine.pending.log_event("", "recovery", recovered)

@@ -66,6 +66,11 @@ class Outlooks:
     def is_pending(self) -> bool:
         return bool(self._rereading)
 
+    @property
+    def has_work(self) -> bool:
+        now = self._engine.clock.steady()
+        return self.is_pending or (now >= self._rested and any(self._is_due(name, now) for name in self._made))
+
     def forget(self, planes: Iterable[str]) -> None:
         """Their past has been changed. A rosette's own name is always among them."""
         for name in self._channels.keys() & planes:
@@ -137,7 +142,7 @@ class Outlooks:
         settings = self._channels[name].settings
 
         def read() -> Outlook | None:
-            with open_database(self._store.folder) as database, database.snapshot():
+            with open_database(self._store.folder, latest=False) as database, database.snapshot():
                 database.sql.set_progress_handler(self._stopping.is_set, 1000)
                 return outlooks(database, {name: settings}).get(name)
 

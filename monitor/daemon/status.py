@@ -57,7 +57,7 @@ class StatusPublisher:
             sources[name] |= intakes[name].timing()
         return status | {"sources": sources | self._unopened, "outputs": outputs, "samples": self._samples.figures()}
 
-    def publish(self, *, last: bool, wanted: bool) -> dict[str, Any] | None:
+    def publish(self, *, last: bool, wanted: bool, to_save: bool = True) -> dict[str, Any] | None:
         """The status to commit, which is also sent if a report is due. None if nothing calls for a commit."""
         pending, now, health = self._engine.pending, self._engine.clock.steady(), self._health_of_sources()
         self._samples.update(now)
@@ -70,7 +70,9 @@ class StatusPublisher:
         interval = self._engine.settings.monitor.report_interval
         pause = interval * 0.95 if self._unreported else max(interval, HEARTBEAT)
         report = last or now - self._reported_at >= (min(pause, 0.5) if pending.has_alarm else pause)
-        if not (changed or report or wanted):
+        if not to_save:  # so it is made only for an output that wants it
+            report &= any("status" in outbox.kinds for outbox in self._outboxes.values())
+        if not (report or wanted or (changed and to_save)):
             return None
         status = self.status()
         if report:

@@ -49,7 +49,7 @@ def saved_in(folder: Path) -> Saved:
         log.warning("this user cannot write in %s, so `run` would refuse, and the store was not checked", nearest)
     elif files.had_store(folder):
         try:
-            with open_database(folder) as database:
+            with open_database(folder, latest=False) as database:
                 return database.load()
         except MonitorError as error:
             if not (isinstance(error.__context__, FAULTS) and (folder / files.BACKUP).exists()):

@@ -42,6 +42,7 @@ class Wiring(Part):
         ]
         topics = {name: getattr(source, "topic", None) for name, source in settings.sources.items()}
         self._thermometer_topics = [repr(topics.get(each.temperature_source or "")) for each in self._channels]
+        self._as_saved = None in settings.sources.values()
         self._changes: dict[str, tuple[list[int | str], str, State]] = {}  # each with its kind, and the state before
 
     def router(self, source: str, *, live: bool) -> Router:
@@ -78,6 +79,9 @@ class Wiring(Part):
         if "input" not in state:
             state = self._from_format_1(row, state)
         old, bound = ConfiguredInput(*state["input"]), [(origin, signal) for _, origin, signal in state["bound"]]
+        if self._as_saved:
+            new = self._configured[row] = old
+            self._thermometer_topics[row] = state["thermometer"]
         of_source, of_signal = old.source_change(new, bound[0][0]), old.signal_change(new, name, bound)
         if not (of_source or of_signal):
             for binding, (signal, *own) in zip(bindings, state["bound"], strict=False):

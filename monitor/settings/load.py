@@ -202,6 +202,20 @@ def parse(document: dict[str, Any], context: Mapping[str, Any]) -> Settings:
     return Settings(outline.monitor, sources, channels, alarms, outputs, outline.web, document)
 
 
+def counting_tables(settings: Settings) -> dict[str, Any]:
+    """Those that the engine needs. They hold no secret."""
+    tables = {key: settings.document.get(key, {}) for key in ("monitor", "defaults", "channels", "curves", "alarms")}
+    return tables | {"sources": list(settings.sources)}
+
+
+def parse_counting(tables: dict[str, Any], state_dir: Path) -> Settings:
+    """From `counting_tables`. The options of each source are None: its inputs are taken to be as they were saved."""
+    monitor = build(MonitorSettings, tables["monitor"] | {"state_dir": state_dir}, "monitor")
+    channels = _channels(build(_Part, {key: tables[key] for key in ("defaults", "channels", "curves")}), None)
+    alarms = {name: build(AlarmSettings, table, f"alarms.{name}") for name, table in tables["alarms"].items()}
+    return Settings(monitor, dict.fromkeys(tables["sources"]), channels, alarms, {})
+
+
 def _channels(tables: _Outline | _Part, sources: Mapping[str, Any] | None) -> dict[str, LiveChannelSettings]:
     """Without `sources`, a channel needs none."""
     check_keys(LiveChannelSettings, _with_curve(tables.defaults, tables.curves, "defaults"), "defaults")

@@ -1,6 +1,7 @@
 """The store's tables. Every call blocks, so the daemon makes them from one thread of its own."""
 
 import json
+import logging
 import os
 import sqlite3
 import zlib
@@ -25,7 +26,7 @@ from monitor.history.records import (
     Saved,
 )
 from monitor.message import Drops, Message, json_of
-from monitor.storage import files, migrations
+from monitor.storage import files, journal, migrations
 from monitor.storage.capture_table import CaptureTable
 from monitor.storage.excerpts import Latest
 from monitor.storage.late import pack_late, unpack_late
@@ -334,15 +335,19 @@ class Database:
 
 
 @contextmanager
-def open_database(folder: Path, *, write: bool = False) -> Iterator[Database]:
-    """The store, for a command that runs beside the daemon or without it."""
+def open_database(folder: Path, *, write: bool = False, latest: bool = True) -> Iterator[Database]:
+    """The store, for a command that runs beside the daemon or without it. With `latest`, a running daemon is first
+    asked to save in full what only its journal has."""
     path = folder / files.DATABASE
     try:
         if not path.exists():
             if files.had_store(folder):
                 raise files.Damaged("it is missing")
             raise UsageError(f"there is no store in {folder} yet; `fatigue-monitor run` makes it")
-        if not files.in_use(folder):
+        if files.in_use(folder):
+            if latest and not write and not journal.wait_for_full_commit(folder) and files.in_use(folder):
+                logging.getLogger(__name__).warning("the monitor is slow to save, so its last minutes may be missing")
+        else:
             if not path.stat().st_size:  # SQLite would delete the log beside it
                 raise files.Damaged("it is empty")
             if files.has_stale_log(path):
@@ -357,6 +362,11 @@ def open_database(folder: Path, *, write: bool = False) -> Iterator[Database]:
     except (sqlite3.Error, zlib.error, PermissionError) as error:
         hint = "check the disk, and that this user may use the store; `fatigue-monitor run` recovers a damaged one"
         raise MonitorError(f"cannot use {path}: {error}; {hint}") from None
+
+
+def as_stored(document: dict[str, Any]) -> dict[str, Any]:
+    """As it would come back from the store."""
+    return _unpack(_pack(document))
 
 
 def _pack(document: dict[str, Any]) -> bytes:

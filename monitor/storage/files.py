@@ -15,6 +15,7 @@ from monitor.storage.migrations import FORMAT, migrate, present_as_current
 
 DATABASE = "monitor.db"
 SIDE_FILES = "monitor.db-wal", "monitor.db-shm"
+JOURNAL = "journal"
 BACKUP = "backup.db"
 MARKER = "README.txt"  # shows that there was a store, should all else vanish
 SUSPECT = "check-all"  # left by a daemon that met damage
@@ -40,6 +41,8 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         deadline = time.monotonic() + 1.0  # `status` holds it for an instant
         while not _try_lock(handle, fcntl.LOCK_EX):
+            if _is_held_briefly(folder):
+                deadline = time.monotonic() + 1.0
             if time.monotonic() > deadline:
                 raise InUse(f"another monitor is using {folder}; stop it, or give this one its own state_dir")
             time.sleep(0.05)
@@ -48,13 +51,31 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def in_use(folder: Path) -> bool:
+@contextmanager
+def briefly(folder: Path) -> Iterator[None]:
+    """Around `locked`: other processes then wait for the lock, where they would give up."""
+    with (folder / MARKER).open("a") as marker:
+        fcntl.lockf(marker, fcntl.LOCK_EX)
+        yield
+
+
+def _is_held_briefly(folder: Path) -> bool:
     try:
-        handle = os.open(folder, os.O_RDONLY)
+        with (folder / MARKER).open() as marker:
+            fcntl.lockf(marker, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def in_use(path: Path, *, by_reader: bool = False) -> bool:
+    """Whether a writer holds that folder; or with `by_reader`, whether anyone holds that file."""
+    try:
+        handle = os.open(path, os.O_RDONLY)
     except OSError:
         return False
     try:
-        return not _try_lock(handle, fcntl.LOCK_SH)
+        return not _try_lock(handle, fcntl.LOCK_EX if by_reader else fcntl.LOCK_SH)
     finally:
         os.close(handle)
 

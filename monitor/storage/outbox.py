@@ -91,7 +91,7 @@ class Outbox:
         self.queued, self._has_sent = max(0, self.queued - len(messages)), True
         self._advance()
         # Figures sent twice do no harm and can wait for the next commit. An alarm sent twice wakes someone twice.
-        if any(message.kind == "alarm" for message in messages):
+        if any(message.kind in ("alarm", "digest", "stop") for message in messages):
             await self._forget()
 
     def _advance(self) -> None:

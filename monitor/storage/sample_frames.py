@@ -120,7 +120,7 @@ def _pack_rows(values: Floats, seed: int) -> list[bytes]:
 def _rows(values: Floats) -> Iterator[tuple[int, int, bytes]]:
     """The kind, the least number and the byte planes of each."""
     with np.errstate(all="ignore"):
-        kinds, numbers = _as_integers(values)
+        kinds, numbers = as_integers(values)
     least = numbers.min(axis=1)
     numbers -= least[:, None]
     spans = numbers.view(np.uint64).max(axis=1).tolist()
@@ -133,7 +133,7 @@ def _checksum(data: bytes, kind: int, least: int, seed: int) -> int:
     return zlib.crc32(data, zlib.crc32(struct.pack("<Bq", kind, least), seed))
 
 
-def _as_integers(values: Floats) -> tuple[Integers, Integers]:
+def as_integers(values: Floats) -> tuple[Integers, Integers]:
     """Each row in units of its last decimal if that gives it back exactly, or else as the bits of its floats."""
     kinds, numbers = np.full(len(values), DOUBLE), values.view(np.int64).copy()
     probe = values[:, :: max(1, values.shape[1] // _PROBE)]
@@ -179,7 +179,10 @@ def read_blocks(file: BinaryIO, channel: int) -> Blocks | None:
 def _unpack_row(data: bytes, samples: int, kind: int, least: int) -> Floats:
     octets = np.zeros((samples, 8), np.uint8)
     octets[:, : len(data) // samples] = np.frombuffer(data, np.uint8).reshape(-1, samples).T
-    numbers: Integers = octets.view("<i8")[:, 0] + least
+    return from_integers(kind, octets.view("<i8")[:, 0] + least)
+
+
+def from_integers(kind: int, numbers: Integers) -> Floats:
     if kind == SINGLE:
         return numbers.astype(np.int32).view(np.float32).astype(np.float64)
     return numbers.view(np.float64) if kind == DOUBLE else numbers / 10.0**kind

@@ -23,6 +23,7 @@ from monitor.storage.captures import keep_budget
 from monitor.storage.database import Database, OutboxEntry
 from monitor.storage.imports import CountedImport
 from monitor.storage.integrity import is_damage, is_full
+from monitor.storage.journal import JournalFile
 from monitor.storage.outbox import Outbox
 from monitor.storage.retention import downsample_outbox, merge_old_periods
 from monitor.storage.sample_log import UNLIMITED, Budget, SampleLog
@@ -58,11 +59,12 @@ class Store:
         self._captured: float = math.inf  # bytes of waveforms, at most
         self._failing = False
         self._reader: Database | None = None
+        self.has_unsent_statistics = False
         self.damage: str | None = None
         """What was found wrong with the file. Only a restart repairs it."""
         self.inherited_requests = {number for number, _ in database.requests()}
         """Those that an earlier run left unanswered. Whoever asked may be long gone."""
-        self.backups = Backups(self.folder)
+        self.backups, self.journal = Backups(self.folder), JournalFile(self.folder)
         self.samples = SampleLog(self.folder, database.sql, samples)
         self.outboxes: dict[str, Outbox] = {}
         self._keep_outboxes(outputs, database.queued(), database.drops())
@@ -113,7 +115,9 @@ class Store:
                 database.reopen()
             while True:
                 try:
-                    return database.commit(changes, entries, delivered, self.samples, drops)
+                    added = database.commit(changes, entries, delivered, self.samples, drops)
+                    self.journal.clear()
+                    return added
                 except sqlite3.Error as error:
                     if not (is_full(error) and self.samples.delete_oldest()):
                         raise
@@ -133,6 +137,15 @@ class Store:
             if added[name] or outbox.held:
                 outbox.held = []
                 outbox.notify(added[name])
+
+    async def append_to_journal(self, key: int, body: Callable[[], bytes]) -> None:
+        """Raises StoreError."""
+
+        def write(database: Database) -> None:
+            database.check_in_place()
+            self.journal.append(key, body())
+
+        await self.call(write)
 
     def hold(self, messages: list[Message]) -> None:
         """Send these from memory. The next commit saves those that are still waiting."""
@@ -179,6 +192,7 @@ class Store:
                 database.statistics.trim()
             return has_room and database.statistics.has_unsent()
 
+        self.has_unsent_statistics = False
         if not (has_room or self._database.statistics.grown):
             return
         if await self.call(trim):
@@ -186,7 +200,7 @@ class Store:
             if added := await self.call(
                 lambda database: database.queue_statistics([*outboxes], self._entry_ids, stamps)
             ):
-                self._room = 0
+                self._room, self.has_unsent_statistics = 0, added == STATISTICS_MESSAGES
                 for outbox in outboxes.values():
                     outbox.notify(added)
 
@@ -217,6 +231,7 @@ class Store:
     def close(self) -> None:
         self.backups.close()
         self._thread.shutdown()
+        self.journal.close()
         for database in filter(None, [self._reader, self._database]):
             database.close()
 

@@ -148,7 +148,7 @@ def history(monitor: MonitorView, name: str) -> Work:
 
 
 def _history(folder: Path, name: str, allowable: float) -> Document:
-    with open_database(folder) as database:
+    with open_database(folder, latest=False) as database:
         try:
             points, forecast, _ = damage_history(database, name, allowable)
         except KeyError:  # not yet committed
@@ -173,7 +173,7 @@ def outlook(monitor: MonitorView, name: str) -> Work:
 
 
 def _outlook(folder: Path, name: str, settings: LiveChannelSettings) -> Document:
-    with open_database(folder) as database, database.snapshot():
+    with open_database(folder, latest=False) as database, database.snapshot():
         found = outlooks(database, {name: settings}).get(name) or unknown(settings, "")
     return {
         "time": [point.time for point in found.history],
@@ -193,7 +193,7 @@ def events(monitor: MonitorView, name: str) -> Work:
 
 
 def _events(folder: Path, name: str) -> Document:
-    with open_database(folder) as database:
+    with open_database(folder, latest=False) as database:
         latest = database.latest_events(name, MOST_EVENTS)
     return {"events": [event._asdict() for event in sorted(latest, key=lambda event: -event.time)]}
 

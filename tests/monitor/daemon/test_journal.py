@@ -1,0 +1,244 @@
+"""The commits that write only the blocks, and what a start makes of them after a kill."""
+
+import asyncio
+import shutil
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from drivers.block import Block, Numbers, SignalTable
+from drivers.source import Checkpoint, Source
+from drivers.sources.mqtt import MqttOptions
+from monitor.daemon.monitor import open_monitor
+from monitor.errors import UsageError
+from monitor.settings.load import load
+from monitor.storage import files, journal
+from monitor.storage.database import Database, open_database
+from monitor.storage.journal_records import Arrival, Packer, Record, Unpacker
+from tests.internals import HandClock, kept_samples, saved_status
+from tests.sites import IN_MPA, MQTT, configuration
+
+LOAD = (40 * np.sin(np.arange(30_000) / 9) + 25 * np.sin(np.arange(30_000) / 61)).round(2)
+FIGURES = "samples", "cycles", "damage", "damage_astm", "gaps", "rejected", "repeated"
+
+
+class Sender(Source):
+    def __init__(self, name, position):
+        super().__init__(name)
+        self.sent = self.confirmed = position.get("sent", 0)
+
+    async def run(self, sink):
+        raise NotImplementedError
+
+    def stop(self):
+        pass
+
+    def checkpoint(self):
+        return Checkpoint({"sent": (sent := self.sent)}, lambda: setattr(self, "confirmed", sent))
+
+
+class Rig:
+    """Leaving `running` is a kill: nothing more is saved."""
+
+    def __init__(self, folder, monkeypatch):
+        monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
+        commit, self.full_commits = Database.commit, 0
+
+        def counted(*arguments):
+            self.full_commits += 1
+            return commit(*arguments)
+
+        monkeypatch.setattr(Database, "commit", counted)
+        folder.mkdir(exist_ok=True)
+        self.config, self.state, self.clock, self.dated = folder / "site.toml", folder / "state", HandClock(), False
+        self.configure()
+
+    def configure(self, channel=IN_MPA, rest=""):
+        self.config.write_text(
+            configuration(MQTT.format("mqtt://127.0.0.1:1") + '\npassword = "hush"\nusername = "u"', channel, rest)
+        )
+
+    @contextmanager
+    def running(self):
+        with open_monitor(load(self.config), clock=self.clock) as self.monitor:
+            self.source = self.monitor.sources["daq"]
+            yield
+
+    async def send(self, seconds):
+        for _ in range(seconds):
+            for _ in range(5):
+                self.clock.advance(0.2)
+                self.deliver(self.source.sent)
+                self.source.sent += 1
+            await self.monitor.take_turn()
+
+    def deliver(self, number):
+        time = 1_800_000_000 + number / 5 if self.dated else None
+        self.monitor.deliver("daq", Block({"g": LOAD[20 * number : 20 * number + 20]}, 100, time))
+
+    def figures(self):
+        return {key: self.monitor.status()["channels"]["g"][key] for key in FIGURES}
+
+
+@pytest.fixture
+def rig(tmp_path, monkeypatch):
+    return Rig(tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+@pytest.mark.parametrize("keys", ["", "lowpass = 10\nhighpass = 0.05", "gate = 5"])
+async def test_kills_between_full_commits_change_nothing(tmp_path, monkeypatch, dated, keys):
+    results = []
+    for name, runs in ("whole", [75]), ("killed", [13, 1, 2, 35, 24]):
+        rig = Rig(tmp_path / name, monkeypatch)
+        rig.configure(f"{IN_MPA}\n{keys}")
+        rig.dated, confirmed = dated, 0
+        for seconds in runs:
+            with rig.running():
+                assert rig.source.sent == confirmed
+                await rig.send(seconds)
+                confirmed = rig.source.confirmed
+                rig.deliver(confirmed)  # it is lost with the process, and sent again
+        assert confirmed == 375
+        assert rig.full_commits <= 3 * len(runs)
+        figures = (await asyncio.to_thread(saved_status, rig.state))["channels"]["g"]
+        results.append(({key: figures[key] for key in FIGURES}, kept_samples(rig.state)))
+        assert not journal.first_key(rig.state)
+    assert results[0][0] == results[1][0]
+    assert results[0][0]["samples"] == 7500
+    for whole, killed in zip(results[0][1], results[1][1], strict=True):
+        np.testing.assert_allclose(whole, killed, rtol=0, atol=1e-5)
+
+
+async def test_a_repeat_of_what_only_the_journal_has_is_known(rig):
+    rig.dated = True
+    with rig.running():
+        await rig.send(20)
+        before = rig.figures()
+    with rig.running():
+        rig.deliver(80)
+        await rig.monitor.take_turn()
+        assert rig.figures() == before | {"repeated": 20}
+
+
+async def test_the_journal_is_counted_on_the_settings_of_its_time(rig):
+    with rig.running():
+        await rig.send(20)
+        before = rig.figures()
+    rig.configure(IN_MPA.replace("1e12", "1e9"))
+    with pytest.raises(UsageError, match="carry-on"), rig.running():
+        pass
+    rig.config.write_text(rig.config.read_text().replace("channels.g", "channels.other"))
+    with rig.running():
+        await rig.monitor.take_turn()
+    rig.configure()
+    with rig.running():
+        assert rig.figures() == before
+
+
+async def test_it_holds_no_secret(rig):
+    with rig.running():
+        await rig.send(5)
+    unpacker = Unpacker()
+    records = [unpacker.unpack(body) for body in journal.records(rig.state, journal.first_key(rig.state))]
+    assert records[0].start["tables"]["channels"]
+    assert "hush" not in repr(records)
+
+
+@pytest.mark.parametrize("page", [0, 3, -1])
+async def test_a_damaged_record_is_told_and_a_torn_last_one_is_not(rig, page):
+    with rig.running():
+        await rig.send(10)
+        pages = rig.monitor.store.journal.size // journal.PAGE
+    with (rig.state / files.JOURNAL).open("r+b") as file:
+        file.seek(page % pages * journal.PAGE + 30)
+        file.write(b"bad")
+    with rig.running():
+        assert rig.figures()["samples"] == 20 * rig.source.sent == 100 * (10 - pages + page % pages)
+        assert [each["name"] for each in rig.monitor.status()["alarms"]] == ["recovery"] * (page >= 0)
+
+
+async def test_a_restored_backup_does_not_take_a_later_journal(rig, tmp_path):
+    with rig.running():
+        await rig.send(5)
+        await rig.monitor.commit(last=True)
+    shutil.copy(rig.state / files.DATABASE, tmp_path / "copy")
+    with rig.running():
+        await rig.send(10)
+    shutil.copy(tmp_path / "copy", rig.state / files.DATABASE)
+    assert (await asyncio.to_thread(saved_status, rig.state))["channels"]["g"]["samples"] == 500
+
+
+async def test_a_start_on_a_disk_that_refuses_writes_keeps_the_journal(rig, monkeypatch):
+    with rig.running():
+        await rig.send(10)
+        before = rig.figures()
+    with monkeypatch.context() as patch, rig.running():
+        patch.setattr(Database, "commit", lambda *_: (_ for _ in ()).throw(OSError("read-only")))
+        assert rig.figures() == before
+        await rig.send(5)
+        assert rig.source.confirmed == 50
+    with rig.running():
+        assert rig.figures() == before
+
+
+async def test_a_failed_record_is_made_up_for_by_a_full_commit(rig, monkeypatch):
+    with rig.running():
+        await rig.send(5)
+        monkeypatch.setattr(journal.os, "pwrite", lambda *_: 0)
+        await rig.send(3)
+        assert rig.source.confirmed == 40
+    assert (await asyncio.to_thread(saved_status, rig.state))["channels"]["g"]["samples"] == 800
+
+
+async def test_a_reader_an_alarm_and_time_each_bring_a_full_commit(rig):
+    def stored(latest=False):
+        with open_database(rig.state, latest=latest) as database:
+            return database.state()["status"]["channels"]["g"]["samples"]
+
+    rig.configure(rest='[alarms.used]\nmetric = "damage"\nabove = 2e-5')
+    with rig.running():
+        await rig.send(10)
+        assert stored() < 500
+        reader = asyncio.create_task(asyncio.to_thread(stored, latest=True))
+        while not reader.done():
+            await asyncio.sleep(0.01)
+            await rig.monitor.take_turn()
+        assert reader.result() == 1000
+        while not rig.monitor.status()["alarms"]:
+            await rig.send(1)
+        assert (raised := stored()) == 20 * rig.source.sent
+        await rig.send(179)
+        assert stored() == raised
+        await rig.send(2)
+        assert stored() >= raised + 18_000 - 100
+
+
+def test_blocks_come_back_as_they_were():
+    generator = np.random.default_rng(1)
+    odd = np.array([np.nan, np.inf, -1e308, 1e308, 5e-324, 0.1])
+    table = Block(SignalTable(["a", "b"], generator.normal(0, 30, (6, 2)).round(3)), 100.0, units={"a": "µm/m"})
+    blocks = [
+        table,
+        Block({"x": odd, "y": odd[:1], "\udc80": odd[:0]}, origin="t/1", keyed=True, gap=True, among=["x", "z"]),
+        None,
+        replace(table, time=5.5, times=5.5 + np.arange(6) / 7, numbers=Numbers("boot", 2**40, 2**40 + 1)),
+        replace(table, signals=SignalTable(["a", "b"], np.column_stack([odd, odd[::-1]])), borrowed=["b"]),
+        replace(table, signals=SignalTable(["a", "b"], generator.normal(0, 1, (1, 2)))),
+        Block({}),
+    ]
+    packer, unpacker = Packer(), Unpacker()
+    for turn in range(3):
+        arrivals = [Arrival(turn + 0.1, 1.8e9 + 0.123456, "daq", each) for each in blocks[turn:]]
+        record = unpacker.unpack(packer.pack(Record(1.5, 2.5, arrivals, {"daq": {"n": turn}})))
+        assert record._replace(arrivals=()) == (1.5, 2.5, (), {"daq": {"n": turn}}, None)
+        np.testing.assert_equal(list(map(_plain, record.arrivals)), list(map(_plain, arrivals)))
+
+
+def _plain(arrival):
+    if not (block := arrival.block):
+        return tuple(arrival)
+    rest = block.rate, block.time, block.gap, block.origin, block.keyed, block.units, block.times, block.numbers
+    return *arrival[:3], type(block.signals), list(block.signals.items()), *rest, [*block.among], [*block.borrowed]
