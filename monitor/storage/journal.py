@@ -39,6 +39,7 @@ class JournalFile:
         if not os.path.samestat(os.fstat(self._handle), self._path.stat()):
             raise OSError("the journal was replaced while in use")
         if os.pwrite(self._handle, record, self.size) < len(record):
+            os.pwrite(self._handle, bytes(_HEAD.size), self.size)  # what fitted may be all but the padding
             raise OSError("the disk is full")
         getattr(os, "fdatasync", os.fsync)(self._handle)
         self.size += len(record)

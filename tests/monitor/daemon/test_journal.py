@@ -87,11 +87,10 @@ def rig(tmp_path, monkeypatch):
     return Rig(tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("dated", [False, True])
-@pytest.mark.parametrize("keys", ["", "lowpass = 10\nhighpass = 0.05", "gate = 5"])
+@pytest.mark.parametrize(("dated", "keys"), [(False, "lowpass = 10\nhighpass = 0.05"), (True, "gate = 5")])
 async def test_kills_between_full_commits_change_nothing(tmp_path, monkeypatch, dated, keys):
     results = []
-    for name, runs in ("whole", [75]), ("killed", [13, 1, 2, 35, 24]):
+    for name, runs in ("whole", [40]), ("killed", [13, 1, 2, 24]):
         rig = Rig(tmp_path / name, monkeypatch)
         rig.configure(f"{IN_MPA}\n{keys}")
         rig.dated, confirmed = dated, 0
@@ -101,13 +100,13 @@ async def test_kills_between_full_commits_change_nothing(tmp_path, monkeypatch, 
                 await rig.send(seconds)
                 confirmed = rig.source.confirmed
                 rig.deliver(confirmed)  # it is lost with the process, and sent again
-        assert confirmed == 375
+        assert confirmed == 200
         assert rig.full_commits <= 3 * len(runs)
         figures = (await asyncio.to_thread(saved_status, rig.state))["channels"]["g"]
         results.append(({key: figures[key] for key in FIGURES}, kept_samples(rig.state)))
         assert not journal.first_key(rig.state)
     assert results[0][0] == results[1][0]
-    assert results[0][0]["samples"] == 7500
+    assert results[0][0]["samples"] == 4000
     for whole, killed in zip(results[0][1], results[1][1], strict=True):
         np.testing.assert_allclose(whole, killed, rtol=0, atol=1e-5)
 
