@@ -12,7 +12,7 @@ from pathlib import Path
 
 from monitor.bench.machine import describe
 
-PARTS = "counter", "serial", "daemon", "analyze"  # the last leaves the disk busy
+PARTS = "counter", "serial", "daemon", "writes", "analyze"  # the last leaves the disk busy
 
 
 def ticks():
