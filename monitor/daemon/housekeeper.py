@@ -78,12 +78,13 @@ class Housekeeper:
             self._warnings.warn("cannot merge old periods: %s", error)
         if forecast:
             await self.forecast()
+        job = "the check of the store" if store.backups.check_is_due else "the automatic backup"
         try:
             if self._counted_before_commit and store.backups.poll():
                 self._engine.alarms.set("backup", None)
         except FAULTS as error:
             store.error_for(error)
-            self._engine.alarms.set("backup", f"the automatic backup failed: {error}")
+            self._engine.alarms.set("backup", f"{job} failed: {error}")
 
     async def tidy_statistics(self) -> None:
         """Only after a commit that succeeded."""

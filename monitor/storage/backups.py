@@ -36,22 +36,30 @@ def copy(path: Path, draft: Path, abandon: Callable[[], bool] | None = None) -> 
 
 
 class Backups:
-    """The automatic backup. It has a thread and a connection of its own."""
+    """The automatic backup, and the check of a large store after a start. It has a thread and a connection of its own."""
 
     def __init__(self, folder: Path) -> None:
         self._store, self._backup = folder / files.DATABASE, folder / files.BACKUP
         self._thread, self._stop = ThreadPoolExecutor(1, "backup"), threading.Event()
         self._job: Future[None] | None = None
+        self.check_is_due = False
         self._due = time.monotonic()
         with suppress(OSError):
             if (age := time.time() - self._backup.stat().st_mtime) >= 0:
                 self._due += self._pause() - age
 
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
+
     def poll(self) -> bool:
         """Begin one if it is due. True if one has just been made; raises what made one fail."""
         if self._job is None:
-            if time.monotonic() >= self._due:
-                self._job = self._thread.submit(self._make)
+            if self.check_is_due or time.monotonic() >= self._due:
+                self._job = self._thread.submit(self._check if self.check_is_due else self._make)
+        elif self._job.done() and self.check_is_due:
+            job, self._job, self.check_is_due = self._job, None, False
+            job.result()
         elif self._job.done():
             job, self._job, self._due = self._job, None, time.monotonic() + RETRY_PAUSE
             job.result()
@@ -69,6 +77,11 @@ class Backups:
 
     def _pause(self) -> float:
         return min(max(86400 * self._backup.stat().st_size / DAILY_BYTES, SHORTEST_PAUSE), LONGEST_PAUSE)
+
+    def _check(self) -> None:
+        with closing(Database(self._store, write=False)) as database, database.snapshot():
+            database.sql.set_progress_handler(self._stop.is_set, 100_000)
+            check_integrity(database, history=True)
 
     def _make(self) -> None:
         with files.atomic_write(self._backup) as draft:

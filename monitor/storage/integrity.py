@@ -13,6 +13,8 @@ from monitor.storage.files import Damaged
 
 FAULTS = sqlite3.Error, OSError, zlib.error, ValueError
 """All that a bad disk can provoke. The last two come from values that no longer decode."""
+HISTORY = "periods", "statistics", "fragments", "events", "checksums", "captures", "waveforms", "excerpts"
+"""The tables that grow large."""
 
 
 def is_damage(error: BaseException) -> bool:
@@ -27,12 +29,14 @@ def is_full(error: sqlite3.Error) -> bool:
 
 
 def check_integrity(database: Database, *, history: bool) -> Saved:
-    """What is saved, if it is sound. With `history`, every period is decoded as well."""
+    """What is saved, if it is sound. Without `history`, only the tables that counting carries on from are checked."""
     run = database.sql.execute
     try:
-        (verdict,) = run("PRAGMA integrity_check(1)").fetchone()
-        if verdict != "ok":
-            raise Damaged(verdict.splitlines()[-1])
+        tables = [name for (name,) in run("SELECT name FROM main.sqlite_schema WHERE type = 'table'")]
+        for scope in ["1"] if history else [repr(name) for name in tables if name not in HISTORY]:
+            (verdict,) = run(f"PRAGMA main.integrity_check({scope})").fetchone()
+            if verdict != "ok":
+                raise Damaged(verdict.splitlines()[-1])
         saved = database.load()
         for tally in saved.past.values():
             Tally.from_bytes(tally)

@@ -19,7 +19,7 @@ from monitor.storage.store import OUTBOX_BYTES, Store
 
 log = logging.getLogger(__name__)
 
-THOROUGH_BYTES = 64e6  # decoding the history of a larger store would delay counting; each backup does it instead
+THOROUGH_BYTES = 64e6  # checking the history of a larger store would delay counting, so that is done meanwhile
 
 
 @contextmanager
@@ -30,13 +30,14 @@ def open_store(
     with files.locked(folder):
         try:
             try:
-                database, saved = _open(folder)
+                database, saved, checked = _open(folder)
             except FAULTS as error:
                 if not is_damage(error):
                     raise
                 _recover(folder, str(error))
-                database, saved = _open(folder)
+                database, saved, checked = _open(folder)
             store = Store(database, outputs, outbox_bytes, samples)
+            store.backups.check_is_due = not checked
         except FAULTS as error:
             hint = "check that the disk works and has room, and that this user may write there"
             raise MonitorError(f"cannot open {folder / files.DATABASE}: {error}; {hint}") from None
@@ -44,7 +45,8 @@ def open_store(
             yield store, saved
 
 
-def _open(folder: Path) -> tuple[Database, Saved]:
+def _open(folder: Path) -> tuple[Database, Saved, bool]:
+    """With whether all of it has been checked."""
     path, suspect = folder / files.DATABASE, folder / files.SUSPECT
     if not path.exists():
         if files.had_store(folder):
@@ -58,7 +60,8 @@ def _open(folder: Path) -> tuple[Database, Saved]:
     with ExitStack() as on_failure:
         # Only read at first: a writer would fold the log into a damaged file as it closes.
         database = on_failure.enter_context(closing(Database(path, write=False)))
-        saved = check_integrity(database, history=suspect.exists() or path.stat().st_size <= THOROUGH_BYTES)
+        whole = suspect.exists() or path.stat().st_size <= THOROUGH_BYTES
+        saved = check_integrity(database, history=whole)
         if not saved.state and (folder / files.BACKUP).exists():
             raise files.Damaged("it holds no count")
         database.reopen()
@@ -66,7 +69,7 @@ def _open(folder: Path) -> tuple[Database, Saved]:
     with suppress(OSError):
         files.write_marker(folder)
         suspect.unlink(missing_ok=True)
-    return database, saved
+    return database, saved, whole
 
 
 def _recover(folder: Path, fault: str) -> None:

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from monitor.errors import MonitorError
+from monitor.storage import opening
 from monitor.storage.backups import Backups
 from monitor.storage.opening import open_store
 from tests.sites import ASTM_EXAMPLE, Site
@@ -71,6 +72,31 @@ def test_without_a_good_backup_it_refuses(folder, harm, backup):
     for _ in range(2):
         with pytest.raises(MonitorError, match="is damaged"), open_store(folder, {}):
             pass
+
+
+@pytest.mark.parametrize("harm", HARM)
+def test_a_large_store_has_its_counts_checked_before_the_start(folder, harm, monkeypatch):
+    monkeypatch.setattr(opening, "THOROUGH_BYTES", 0)
+    HARM[harm](folder / "monitor.db")
+    with open_store(folder, {}) as (_, saved):
+        assert "is lost" in saved.state["recovered"]
+
+
+def test_a_large_store_has_its_history_checked_after_the_start_and_is_recovered_at_the_next(folder, monkeypatch):
+    monkeypatch.setattr(opening, "THOROUGH_BYTES", 0)
+    with open_store(folder, {}) as (store, _):
+        until(lambda: store.backups.poll() or not store.backups.check_is_due)
+    with closing(sqlite3.connect(folder / "monitor.db")) as database:
+        (page,) = database.execute("SELECT rootpage FROM sqlite_schema WHERE name = 'statistics'").fetchone()
+    overwrite(folder / "monitor.db", (page - 1) * 1024, 1024)
+    with open_store(folder, {}) as (store, saved):
+        assert "recovered" not in saved.state
+        with pytest.raises(sqlite3.DatabaseError) as found:
+            until(store.backups.poll)
+        store.error_for(found.value)
+        assert store.damage
+    with open_store(folder, {}) as (_, saved):
+        assert "is lost" in saved.state["recovered"]
 
 
 def test_a_bad_copy_never_replaces_the_good_one(folder):
