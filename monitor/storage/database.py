@@ -37,6 +37,8 @@ from monitor.storage.suspects import SuspectTable
 
 PERIOD_COLUMNS = 'channel, era, start, "end", measured_seconds, damage, low, high, tally, cycles, void, length, id'
 ADDED_COLUMNS = "segment, position, dated, shift, suspect, corrected"  # by format 2
+_WITH_COUNTS = f"{PERIOD_COLUMNS}, {ADDED_COLUMNS}".replace("position", "coalesce(position, id)")
+_WITHOUT_COUNTS = _WITH_COUNTS.replace("tally, cycles", "x'', x''").replace("corrected", "x''")
 CHECKSUM_BYTES = 64_000_000  # about a week of a fast stream
 LATE_BYTES = 32_000_000  # that are counted at once
 BATCH_BYTES = 256 * 1024  # compressed, of the messages that an output gets at once
@@ -232,16 +234,15 @@ class Database:
 
     def periods(self, channel: str, first_revision: int = 1, *, counts: bool = True) -> Iterator[Period]:
         """In the order of the life. Without `counts`, their `tally` and `cycles` are empty."""
-        ids = self.sql.execute(f"SELECT id FROM periods WHERE channel = ? ORDER BY {ORDER}, id", [channel]).fetchall()
-        periods = (self.period(number, counts=counts) for (number,) in ids)  # to sort them whole would take a copy
-        return (period for period in periods if period.revision >= first_revision)
+        query = f"SELECT {_WITHOUT_COUNTS} FROM periods WHERE channel = ? AND era >= ? ORDER BY {ORDER}, id"
+        listed = map(Period._make, self.sql.execute(query, (channel, first_revision)).fetchall())
+        return (self.period(each.id or 0) for each in listed) if counts else listed  # to sort them whole takes a copy
 
-    def period(self, number: int, *, counts: bool = True) -> Period:
-        columns = f"{PERIOD_COLUMNS}, {ADDED_COLUMNS}".replace("position", "coalesce(position, id)")
-        if not counts:
-            columns = columns.replace("tally, cycles", "x'', x''").replace("corrected", "x''")
-        query = f"SELECT {columns} FROM periods WHERE id = ?"
-        return Period._make(self.sql.execute(query, [number]).fetchone())
+    def period_count(self, channel: str) -> int:
+        return int(self.sql.execute("SELECT count(*) FROM periods WHERE channel = ?", [channel]).fetchone()[0])
+
+    def period(self, number: int) -> Period:
+        return Period._make(self.sql.execute(f"SELECT {_WITH_COUNTS} FROM periods WHERE id = ?", [number]).fetchone())
 
     def damage_by_period(self, channel: str, first_revision: int) -> list[tuple[float, float, float, float]]:
         """Start, end, measured seconds and damage of the periods that count, in order. No tally is read."""

@@ -69,6 +69,8 @@ _PERIOD_COLUMNS = {
 }
 ORDER = "segment, coalesce(position, id), start"
 """Of a plane's periods. In format 1 their ids gave it, and rewriting them all would take minutes on a card."""
+_PERIOD_FIGURES = 'id, position, era, "end", measured_seconds, damage, low, high, void, dated, shift, suspect'
+"""They are in the index too, or to list a life would read all of its counts."""
 OPEN_POSITION = 2.0**40  # of the period that format 1 left open: beyond every id
 
 
@@ -84,7 +86,7 @@ def migrate(sql: sqlite3.Connection) -> None:
     sql.execute("CREATE INDEX captures_by_damage ON captures (channel, damage)")
     sql.execute("CREATE INDEX captures_by_suspect ON captures (suspect) WHERE suspect IS NOT NULL")
     sql.execute("DROP INDEX periods_by_length")
-    sql.execute(f"CREATE INDEX periods_in_order ON periods (channel, length, {ORDER})")
+    sql.execute(f"CREATE INDEX periods_in_order ON periods (channel, length, {ORDER}, {_PERIOD_FIGURES})")
     sql.execute("CREATE INDEX checksums_by_time ON checksums (stream, start)")
     sql.execute(f"PRAGMA user_version = {FORMAT}")
 

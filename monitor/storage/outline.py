@@ -52,14 +52,16 @@ def outline(database: Database, channel: str, plane: str, start: float, end: flo
             first, last = step_of(np.array([row.start, row.end])).tolist()
             covered[first : last + 1] = True
     from_samples, seen = bool(count), np.array([(row.start, row.end) for row in sections] if count else [(0, 0)])
-    coarse = np.zeros(points, bool)
-    for began, ended, least, most in _summaries(database, plane, start, end, width):
-        if seen.min() <= began and ended <= seen.max() and covered[step_of(np.array([began, ended]))].all():
-            continue
-        first, last = step_of(np.array([began, ended])).tolist()
-        if len(steps := first + np.flatnonzero(~covered[first : last + 1])):
-            low[steps], high[steps], from_samples = np.fmin(low[steps], least), np.fmax(high[steps], most), False
-            coarse[steps] = True
+    began, ended, least, most = np.array([*_summaries(database, plane, start, end, width)]).reshape(-1, 4).T
+    first, last = step_of(began), step_of(ended)
+    is_seen = (seen.min() <= began) & (ended <= seen.max()) & covered[first] & covered[last]
+    lengths = np.where(is_seen, 0, np.maximum(0, last - first + 1))
+    rows = np.repeat(np.arange(len(lengths)), lengths)  # of the summaries, once for each step that they reach into
+    steps = np.arange(len(rows)) + (first + lengths - lengths.cumsum())[rows]
+    rows, steps, coarse = rows[~covered[steps]], steps[~covered[steps]], np.zeros(points, bool)
+    np.fmin.at(low, steps, least[rows])
+    np.fmax.at(high, steps, most[rows])
+    coarse[steps], from_samples = True, from_samples and not len(steps)
     samples = None
     if from_samples and count <= 2 * points:
         samples = np.concatenate([times for times, _ in few]), np.concatenate([stress for _, stress in few])
