@@ -6,9 +6,9 @@ loses nothing and doubles nothing.
 
 import time
 from collections import defaultdict
-from functools import partial
 
-from monitor.daemon.recounting import Plan, apply_plan, recount_stored
+from monitor.daemon.committer import Committer
+from monitor.daemon.recounting import Plan, apply_plan, recount_between_commits
 from monitor.engine.backfill import Backfill, Backfilled, count_late
 from monitor.engine.channel import Channel
 from monitor.engine.engine import Engine
@@ -28,7 +28,8 @@ REST = 5.0  # seconds for each second of recounting
 class Backfiller:
     """It waits for a pause in the late samples, so that a backlog is conditioned as one signal."""
 
-    def __init__(self, engine: Engine, store: Store) -> None:
+    def __init__(self, engine: Engine, store: Store, committer: Committer) -> None:
+        self._committer = committer
         self._engine, self._store, self._pending = engine, store, engine.pending
         self._waiting_since: float | None = None
         self._rested = 0.0
@@ -61,7 +62,7 @@ class Backfiller:
 
     async def recount(self, channel: Channel) -> None:
         plan = Plan(channel, {plane: self._engine.audit.life(plane) for plane in channel.planes})
-        await self._store.call(partial(recount_stored, plan))
+        await recount_between_commits([plan], self._engine, self._store, self._committer)
         apply_plan(plan, self._engine, corrected=False)
 
     async def _count_late(self) -> None:

@@ -108,7 +108,7 @@ class Monitor:
             engine, store, sources, self._publisher, Digests(engine, saved.state.get("digests", {}))
         )
         self.housekeeper = Housekeeper(engine, store, forecaster, self._outlooks)
-        self.backfiller = Backfiller(engine, store)
+        self.backfiller = Backfiller(engine, store, self.committer)
 
     def deliver(self, source: str, block: Block | None) -> None:
         """None is the end of the source's samples."""

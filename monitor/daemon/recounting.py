@@ -1,8 +1,12 @@
-"""Recounting a channel's stored periods in the store's thread, while counting goes on."""
+"""Recounting a channel's stored periods in another thread, while counting goes on."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
+from monitor.daemon.committer import Committer
 from monitor.engine.channel import Channel, NewHistory
 from monitor.engine.engine import Engine
 from monitor.history.records import Amendment, Period, Revision, Rewrite, Suspect, SuspectState
@@ -10,6 +14,10 @@ from monitor.history.recount import Recount, add_period, recount
 from monitor.history.samples import Checkpoint
 from monitor.storage.database import Database
 from monitor.storage.spool import Spool
+from monitor.storage.store import Store, StoreError
+
+MANY_PERIODS = 1000  # fewer are recounted too quickly to hold up a commit
+ALARM_POLL = 0.02  # seconds
 
 
 @dataclass
@@ -34,6 +42,46 @@ class Plan:
     @property
     def damage(self) -> float:
         return max(each.damage for each in self.recounts.values())
+
+
+async def recount_between_commits(plans: Sequence[Plan], engine: Engine, store: Store, committer: Committer) -> None:
+    """Long lives are read in a thread of their own, so that commits and alarms need not wait. Raises StoreError.
+
+    Not for plans with new revisions: the periods that are stored meanwhile would belong to none of them.
+    """
+    # Another channel's recount that has been applied must be saved with this one, and with the command's reply.
+    is_long = not engine.pending.changes.revisions and await store.call(partial(_periods_in, plans)) >= MANY_PERIODS
+    trials = [replace(plan, recounts={}, amendments=[], rewrite=Rewrite()) for plan in plans if is_long]
+    if trials:
+        job, committed = asyncio.ensure_future(store.read(partial(_try, trials))), time.monotonic()
+        while not (await asyncio.wait([job], timeout=ALARM_POLL))[0]:
+            if engine.pending.has_alarm or time.monotonic() - committed >= engine.settings.monitor.commit_interval:
+                committed = time.monotonic()
+                await committer.commit()
+        bases = job.result()
+        if committer.unsaved:
+            raise StoreError("the store cannot be written")
+    for at, plan in enumerate(plans):
+        if trials and bases[at] == await store.call(partial(_basis, plan)):
+            vars(plan).update(vars(trials[at]))
+        else:
+            await store.call(partial(recount_stored, plan))
+
+
+def _periods_in(plans: Sequence[Plan], database: Database) -> int:
+    return sum(database.period_count(plane) for plan in plans for plane in plan.revisions)
+
+
+def _try(plans: Sequence[Plan], database: Database) -> list[object]:
+    """Recounts them, and returns the basis of each."""
+    for plan in plans:
+        recount_stored(plan, database)
+    return [_basis(plan, database) for plan in plans]
+
+
+def _basis(plan: Plan, database: Database) -> object:
+    """All that a recount rests on which a commit may change. Stored periods are only added to, until the next merge."""
+    return _periods_in([plan], database), database.suspects.of(plan.channel.name)
 
 
 def recount_stored(plan: Plan, database: Database) -> None:

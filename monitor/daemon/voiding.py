@@ -8,7 +8,7 @@ from monitor import words
 from monitor.daemon.commands import Confirm, UndoVoid, Void, VoidCaptures
 from monitor.daemon.correcting import Corrector
 from monitor.daemon.cutting import Cut, interval_of_capture, plan_void
-from monitor.daemon.recounting import Plan
+from monitor.daemon.recounting import Plan, recount_between_commits
 from monitor.engine.channel import Channel
 from monitor.errors import UsageError
 from monitor.history.audit import VoidInterval
@@ -33,6 +33,9 @@ class Voider(Corrector):
             case Confirm(ids, names):
                 return await self._decide(ids, names, "confirmed")
         raise AssertionError(self._command)
+
+    async def _recount(self, plans: list[Plan]) -> None:
+        await recount_between_commits(plans, self._engine, self._store, self._committer)
 
     async def _void(self, names: Sequence[str], start: float, end: float | None) -> list[str]:
         now = self._engine.clock.now()

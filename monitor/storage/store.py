@@ -8,7 +8,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
@@ -89,6 +89,18 @@ class Store:
         """Raises StoreError for whatever the disk provokes."""
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, job, self._database)
+        except (sqlite3.Error, OSError, zlib.error) as error:
+            raise self.error_for(error) from None
+
+    async def read(self, job: Callable[[Database], Result]) -> Result:
+        """As `call`, for long work that commits must not wait for. It sees the store as it was when it began."""
+
+        def run() -> Result:
+            with closing(Database(self._database.path, write=False)) as database, database.snapshot():
+                return job(database)
+
+        try:
+            return await asyncio.to_thread(run)
         except (sqlite3.Error, OSError, zlib.error) as error:
             raise self.error_for(error) from None
 

@@ -1,11 +1,15 @@
 import asyncio
+import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from drivers.block import Block
 from monitor import DamageCounter
+from monitor.daemon import recounting
 from monitor.errors import UsageError
+from monitor.storage.database import Database
 from tests.internals import CUBE, keys
 from tests.sites import configuration
 
@@ -61,6 +65,33 @@ async def test_what_is_counted_while_a_void_is_worked_out_is_kept(life):
     await life.commit()
     life.boot()
     assert life.counted() == unbroken(first, *sent).figures()._asdict()
+
+
+@pytest.mark.parametrize("meanwhile", ["samples", "a closed period", "a full disk"])
+async def test_an_alarm_is_saved_while_a_long_life_is_recounted(life, monkeypatch, meanwhile):
+    life.boot(rest='[alarms.peak]\nmetric = "stress"\nabove = 500')
+    first, bad = traffic(blocks=2, size=50)
+    await life.feed(first, bad)
+    recount, done, go_on = recounting.recount_stored, threading.Event(), threading.Event()
+    monkeypatch.setattr(recounting, "MANY_PERIODS", 1)
+    monkeypatch.setattr(recounting, "recount_stored", lambda *given: (recount(*given), done.set(), go_on.wait(10)))
+    asking = asyncio.create_task(life.void(11, 9))
+    await asyncio.to_thread(done.wait)
+    life.send([0, 600, 0])
+    if meanwhile != "samples":
+        life.channel().close_period()
+    with monkeypatch.context() as disk:
+        if meanwhile == "a full disk":
+            disk.setattr(Database, "commit", Mock(side_effect=OSError(28, "No space left on device")))
+        while not (life.committer.unsaved or life.stored("SELECT 1 FROM events WHERE text LIKE '%peak%'")):
+            assert not asking.done()
+            await asyncio.sleep(0.01)
+        go_on.set()
+        assert ("nothing was changed" if meanwhile == "a full disk" else "void 1") in await asking
+    await life.commit(last=True)
+    life.boot()
+    kept = [first, bad] if meanwhile == "a full disk" else [first]
+    assert life.counted() == unbroken(*kept, [0, 600, 0]).figures()._asdict()
 
 
 async def test_a_period_that_a_clock_jump_closes_while_a_void_is_worked_out_is_kept(life):
