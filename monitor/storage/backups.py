@@ -36,7 +36,7 @@ def copy(path: Path, draft: Path, abandon: Callable[[], bool] | None = None) -> 
 
 
 class Backups:
-    """The automatic backup, and the check of a large store after a start. It has a thread and a connection of its own."""
+    """The automatic backup, and the check of a large store after a start. It has a thread of its own."""
 
     def __init__(self, folder: Path) -> None:
         self._store, self._backup = folder / files.DATABASE, folder / files.BACKUP
