@@ -43,9 +43,9 @@ def run(config: Config, as_json: Json = False) -> None:
 
 
 def end_start_up() -> None:
-    """From here on, garbage is collected as often as usual, and only among new objects."""
+    """From here on, garbage is collected only among new objects, and not for each status of a thousand channels."""
     gc.freeze()
-    gc.set_threshold(700)
+    gc.set_threshold(10_000)
 
 
 def reload(config: Config) -> None:

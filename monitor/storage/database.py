@@ -97,6 +97,10 @@ class Database:
         if not (self.path.exists() and os.path.samestat(self._file, self.path.stat())):
             raise files.Damaged("it was removed or replaced while in use")
 
+    def empty_log(self) -> None:
+        """Left to itself, SQLite would do this within a commit, for which an alarm may be waiting."""
+        self.sql.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def close(self) -> None:
         self.sql.close()
 
@@ -371,7 +375,7 @@ def as_stored(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _pack(document: dict[str, Any]) -> bytes:
-    return zlib.compress(json_of(document), 3)
+    return zlib.compress(json_of(document), 1)
 
 
 def _unpack(packed: bytes) -> dict[str, Any]:

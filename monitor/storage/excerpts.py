@@ -10,9 +10,10 @@ import numpy as np
 
 from drivers.arrays import Floats
 from monitor.history.captures import Stresses, Waveform
-from monitor.storage.waveforms import pack_samples, unpack_samples
+from monitor.storage.waveforms import microseconds, pack_samples, unpack_samples
 
 REMEMBERED = 32  # excerpts of a plane
+MOST_UNPACKED = 1_000_000  # samples
 TOLERANCE = 1.5e-6  # seconds; times are stored in microseconds
 
 _PART = struct.Struct("<qIId")  # an excerpt, the samples to skip and to take, and the time of the first
@@ -33,6 +34,8 @@ class Excerpts:
 
     def __init__(self, sql: sqlite3.Connection, latest: Latest) -> None:
         self._run, self._latest = sql.execute, latest
+        self._unpacked: dict[int, tuple[Floats, Stresses]] = {}  # for as long as the transaction lasts
+        self._unpacked_samples = 0
         self.written = 0
         """Bytes so far."""
 
@@ -62,6 +65,7 @@ class Excerpts:
     def delete(self, excerpts: Iterable[int]) -> None:
         for excerpt in excerpts:
             self._run("DELETE FROM excerpts WHERE id = ?", [excerpt])
+            self._unpacked.pop(excerpt, None)
 
     def _shared(self, written: _Written, waveform: Waveform, start: int, stop: int) -> bytes | None:
         times, stress = self._read(written.id)
@@ -82,12 +86,22 @@ class Excerpts:
         excerpt = self._run("INSERT INTO excerpts VALUES (NULL, ?)", [packed]).lastrowid or 0
         first, last = times.item(0) - waveform.offset, times.item(-1) - waveform.offset
         self._latest[waveform.plane].append(_Written(first, last, excerpt))
+        self._remember(excerpt, times[0] + microseconds(times) / 1e6, waveform.stress[start:stop])
         self.written += len(packed)
         return _PART.pack(excerpt, 0, len(times), times[0])
 
     def _read(self, excerpt: int) -> tuple[Floats, Stresses]:
-        row = self._run("SELECT samples FROM excerpts WHERE id = ?", [excerpt]).fetchone()
-        return unpack_samples(row[0]) if row else (np.empty(0), np.empty(0, np.float32))
+        if excerpt not in self._unpacked:
+            if not (row := self._run("SELECT samples FROM excerpts WHERE id = ?", [excerpt]).fetchone()):
+                return np.empty(0), np.empty(0, np.float32)
+            self._remember(excerpt, *unpack_samples(row[0]))
+        return self._unpacked[excerpt]
+
+    def _remember(self, excerpt: int, times: Floats, stress: Stresses) -> None:
+        if self._unpacked_samples > MOST_UNPACKED:
+            self._unpacked, self._unpacked_samples = {}, 0
+        self._unpacked[excerpt] = times, stress
+        self._unpacked_samples += len(times)
 
 
 def excerpts_in(parts: bytes) -> list[int]:

@@ -20,6 +20,7 @@ BACKUP = "backup.db"
 MARKER = "README.txt"  # shows that there was a store, should all else vanish
 SUSPECT = "check-all"  # left by a daemon that met damage
 PAGE_BYTES = 1024  # a commit rewrites whole pages, most of them for a few bytes
+LOG_BYTES = 1_500_000  # from which SQLite's log is copied into the store
 
 
 class Damaged(sqlite3.DatabaseError):
@@ -135,6 +136,13 @@ def has_stale_log(path: Path) -> bool:
     return never_logged and Path(f"{path}-wal").exists()
 
 
+def has_long_log(path: Path) -> bool:
+    """The first commit after it has been emptied cuts it back to `LOG_BYTES`."""
+    with suppress(OSError):
+        return Path(f"{path}-wal").stat().st_size > LOG_BYTES
+    return False
+
+
 def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connection:
     if draft:
         return _connect(path, "mode=rw", "journal_mode = OFF")
@@ -144,7 +152,8 @@ def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connecti
             "mode=rw",
             "journal_mode = WAL",
             "synchronous = FULL",
-            "journal_size_limit = 8388608",
+            f"journal_size_limit = {LOG_BYTES}",
+            f"wal_autocheckpoint = {4 * LOG_BYTES // PAGE_BYTES}",
             "secure_delete = OFF",  # Debian's SQLite would write zeros over all that is deleted
         )
     try:

@@ -9,6 +9,7 @@ from monitor.storage.database import OutboxEntry
 
 MOST_HELD = 10_000  # entries in memory, while neither the disk nor the output takes them
 HELD_BATCH = 200
+MOST_STATUSES = 2  # that are kept in memory as well as on disk
 NO_ROOM = "dropped messages that neither it nor the disk would take, because too many were waiting in memory"
 
 
@@ -27,6 +28,7 @@ class Outbox:
         self.queued = queued
         self.delivered = 0  # the id of the last entry that is done
         self.held: list[OutboxEntry] = []  # not on disk, and later than all that are
+        self._stored: list[OutboxEntry] | None = None  # all that wait on disk, while those are few
         self.thinned = 0
         self.drops = drops or Drops()
         self._in_turn = True  # false while entries on disk cannot be read, and must not pass for delivered
@@ -41,7 +43,17 @@ class Outbox:
         self._has_sent = False  # since the start, and since the last failure
         self._arrived = asyncio.Event()
 
-    def notify(self, new: int) -> None:
+    def on_stored(self, new: int, entries: list[OutboxEntry] | None = None) -> None:
+        """So many more wait on disk. An output that keeps up gets `entries` without reading them back."""
+        if entries is None or self._stored is None:
+            self._stored = None
+        else:
+            stored = self._stored + entries
+            statuses = sum(entry.message.kind == "status" for entry in stored)
+            self._stored = stored if len(stored) <= HELD_BATCH and statuses <= MOST_STATUSES else None
+        self._notify(new)
+
+    def _notify(self, new: int) -> None:
         self.queued += new
         self.empty.clear()
         self._arrived.set()
@@ -56,16 +68,22 @@ class Outbox:
         self.held = [entry for entry in kept if entry.id not in lost_ids]
         self.thinned += len(held) - len(kept)
         self.drops = self.drops.plus([entry.message for entry in lost], NO_ROOM)
-        self.notify(len(entries) - len(held) + len(self.held))
+        self._notify(len(entries) - len(held) + len(self.held))
 
     def discount(self, thinned: int) -> None:
-        self.thinned += thinned
+        self.thinned, self._stored = self.thinned + thinned, None
         self.queued = max(0, self.queued - thinned)
 
     async def take(self) -> list[Message]:
         while True:
             self._arrived.clear()
-            stored = await self._fetch(self.delivered)
+            if self._stored is None:
+                stored = await self._fetch(self.delivered)
+                if stored == [] and not self._arrived.is_set():
+                    self._stored = []
+            else:
+                self._stored = [entry for entry in self._stored if entry.id > self.delivered]
+                stored = self._stored.copy()
             self._in_turn = stored is not None
             self.held = [entry for entry in self.held if entry.id > self.delivered]
             self._taken = stored or self.held[:HELD_BATCH]

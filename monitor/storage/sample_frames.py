@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from drivers.arrays import Floats, Integers
@@ -27,7 +28,7 @@ LONGEST_FRAME = 65536  # samples, unless one block has more
 _SHAPE = struct.Struct("<dIIII")  # the rate or 0, samples, rows, blocks, and the bytes of the times
 _ROW = struct.Struct("<BBqII")  # its kind, bytes a value, the least value, where its bytes begin, and a CRC-32
 _POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
-_CACHED = 16384  # values that are converted at once, so that they stay in the processor's cache
+_CACHED = 32768  # values that are converted at once, so that they stay in the processor's cache
 _PROBE = 6  # values from which the kind of a row is guessed
 
 
@@ -119,6 +120,23 @@ def _pack_rows(values: Floats, seed: int) -> list[bytes]:
 
 def _rows(values: Floats) -> Iterator[tuple[int, int, bytes]]:
     """The kind, the least number and the byte planes of each."""
+    with np.errstate(all="ignore"):
+        counts = values.astype(np.int32)
+    return _rows_of_counts(counts) if (counts == values).all() else _rows_of_any(values)
+
+
+def _rows_of_counts(counts: NDArray[np.int32]) -> Iterator[tuple[int, int, bytes]]:
+    """A quicker way to the same bytes, for what a converter gives."""
+    least = counts.min(axis=1)
+    above = (counts - least[:, None]).view(np.uint32)
+    widths = [(span.bit_length() + 7) // 8 for span in above.max(axis=1).tolist()]
+    planes = np.empty((len(counts), max(widths), counts.shape[1]), np.uint8)
+    for byte in range(max(widths)):
+        planes[:, byte] = above >> 8 * byte if byte else above
+    return ((0, base, own[:width].tobytes()) for base, width, own in zip(least.tolist(), widths, planes, strict=True))
+
+
+def _rows_of_any(values: Floats) -> Iterator[tuple[int, int, bytes]]:
     with np.errstate(all="ignore"):
         kinds, numbers = as_integers(values)
     least = numbers.min(axis=1)

@@ -105,7 +105,7 @@ class SampleLog:
         self.state = self._state()
 
     def append(self, entries: Sequence[Entry], now: float) -> None:
-        """Before the commit that has their count."""
+        """Before the commit that has their count, and after all that have not."""
         if not self._tidied:
             self._remove_strays()
         by_section: defaultdict[int, list[Entry]] = defaultdict(list)

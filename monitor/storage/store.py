@@ -7,7 +7,7 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
 from itertools import count
@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from monitor.errors import MonitorError
 from monitor.history.merging import Holes
 from monitor.history.records import Changes
+from monitor.history.samples import Entry
 from monitor.message import Drops, Kind, Message
 from monitor.storage import files
 from monitor.storage.backups import Backups
@@ -58,6 +59,7 @@ class Store:
         self._grown: list[str] = []  # channels whose history may need merging
         self._captured: float = math.inf  # bytes of waveforms, at most
         self._failing = False
+        self._writing_ahead: Future[None] | None = None
         self._reader: Database | None = None
         self.has_unsent_statistics = False
         self.damage: str | None = None
@@ -111,6 +113,16 @@ class Store:
                 (self.folder / files.SUSPECT).touch()
         return StoreError(f"cannot use {self._database.path}: {error}")
 
+    def write_ahead(self, samples: list[Entry]) -> bool:
+        """Begin to write samples whose count the next commit will bring, so that it has less to do. No reader sees
+        them before. False if they have to wait."""
+        if self._failing or (self._writing_ahead and not self._writing_ahead.done()):
+            return False
+        if self._writing_ahead:
+            self._writing_ahead.result()
+        self._writing_ahead = self._thread.submit(self.samples.append, samples, time.time())
+        return True
+
     async def commit(self, changes: Changes, messages: list[Message]) -> None:
         """After a StoreError the messages go out from memory, and the caller brings the changes again."""
         new = self._address(messages)
@@ -148,7 +160,7 @@ class Store:
         for name, outbox in sorted(self.outboxes.items(), key=lambda each: "matrix" in each[1].kinds):
             if added[name] or outbox.held:
                 outbox.held = []
-                outbox.notify(added[name])
+                outbox.on_stored(added[name], [entry for entry in entries if entry.output == name])
 
     async def append_to_journal(self, key: int, body: Callable[[], bytes]) -> None:
         """Raises StoreError."""
@@ -184,6 +196,8 @@ class Store:
                 self._grown = await self.call(merge)
         except ValueError as error:  # a period that does not decode
             raise self.error_for(error) from None
+        if not interrupted() and files.has_long_log(self._database.path):
+            await self.call(Database.empty_log)
         if self._room <= 0:
             size = await self.call(Database.outbox_bytes)
             if size > self._cap:
@@ -214,7 +228,7 @@ class Store:
             ):
                 self._room, self.has_unsent_statistics = 0, added == STATISTICS_MESSAGES
                 for outbox in outboxes.values():
-                    outbox.notify(added)
+                    outbox.on_stored(added)
 
     async def trim_captures(self, budget: int) -> None:
         """Only when nothing is unsaved."""

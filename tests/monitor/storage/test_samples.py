@@ -330,3 +330,38 @@ def test_imported_samples_are_exported_and_recount_to_the_total(site):
     assert len(rows) > 100 and [float(row["stress_mpa"]) for row in rows] == signal[places].tolist()
     refusal = site.cli("export", "--samples", path, "--from", "1 h ago", expect=2).stderr
     assert "they reach from 2023-11-14T22:13:20Z to 2023-11-14T22:13:49Z" in " ".join(refusal.split())
+
+
+def test_counts_are_packed_as_any_other_readings():
+    rng = np.random.default_rng(3)
+    counts = np.array([rng.integers(-(2**bits), 2**bits, 50) for bits in (0, 7, 8, 15, 16, 23, 31)] + [[5] * 50])
+    counts[-2, :2] = -(2**31), 2**31 - 1
+    for values in counts * 1.0, counts + 1.0, counts[-1:] * -0.0:
+        assert list(sample_frames._rows(values)) == list(sample_frames._rows_of_any(values))
+
+
+async def test_samples_that_are_written_ahead_show_only_with_their_count(life, monkeypatch):
+    monkeypatch.setattr("monitor.daemon.monitor.AHEAD", 0)
+    signal = noise(4000)
+
+    async def count(first):
+        life.monitor.count("daq", block_of({"g": signal[first : first + 1000]}, 10.0, time=PAST + first / 10))
+        life.engine.count_waiting()
+        life.monitor.commit_if_urgent()
+        await life.store.call(bool)
+
+    life.boot().connect()
+    assert await life.commit()
+    for first in 0, 1000:
+        await count(first)
+    assert await life.commit()
+    (file,) = files_of(life)
+    size = file.stat().st_size
+    await count(2000)
+    assert file.stat().st_size > size
+    life.boot().connect()  # as after a kill
+    assert np.array_equal(kept_samples(life.store.folder)[1], signal[:2000])
+    for first in 2000, 3000:
+        await count(first)
+    assert await life.commit()
+    assert np.array_equal(kept_samples(life.store.folder)[1], signal)

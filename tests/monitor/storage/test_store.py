@@ -237,3 +237,20 @@ def test_too_many_channels_are_refused():
     document["channels"] = {f"g{n}": document["channels"]["g"] for n in range(4097)}
     with pytest.raises(UsageError, match="channels: 4,097 are more than the 4,096"):
         parse(document, {})
+
+
+async def test_an_output_gets_the_same_messages_whether_or_not_it_keeps_up(tmp_path):
+    with open_store(tmp_path, EVERYTHING) as (store, _):
+        box, sent, got = store.outboxes["out"], [], []
+        for commits in 1, 1, 2, 7, 1, 1:
+            taking = asyncio.create_task(box.take())
+            await store.call(bool)
+            for _ in range(commits):
+                sent += [Message(kind, len(sent) + at, {"n": 0}) for at, kind in enumerate(["alarm", "status"])]
+                await store.commit(Changes(), sent[-2:])
+            while len(got) < len(sent):
+                got += (batch := await (taking or box.take()))
+                await box.done(batch)
+                taking = None
+        assert (got, box.queued) == (sent, 0)
+        assert got[-1] is sent[-1]  # it was not read back
