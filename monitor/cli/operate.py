@@ -22,7 +22,6 @@ def run(config: Config, as_json: Json = False) -> None:
     import asyncio
 
     from monitor.cli.page import Page
-    from monitor.cli.view import print_status
     from monitor.daemon.daemon import Daemon
     from monitor.daemon.monitor import open_monitor
     from monitor.daemon.systemd import notify
@@ -37,6 +36,8 @@ def run(config: Config, as_json: Json = False) -> None:
         sys.setswitchinterval(0.001)
         last_status = asyncio.run(daemon.run())
     if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
+        from monitor.cli.view import print_status  # only now, since it takes megabytes
+
         print_status(last_status, as_json, monitor.settings.monitor.timezone)
     if daemon.faults:
         raise UsageError("\n".join(daemon.faults))
