@@ -21,7 +21,7 @@ class Tare(Part):
     def __init__(self, names: Sequence[str], mpa_per_unit: Sequence[float]) -> None:
         super().__init__(names)
         self._mpa_per_unit = np.array(mpa_per_unit)
-        self._recent, self._interval = SampleBuffer(len(names), MOST_SAMPLES), np.zeros(len(names))
+        self._recent, self._interval = SampleBuffer(len(names)), np.full(len(names), 1 / ASSUMED_RATE)
         self.offset = np.zeros(len(names))
         """In MPa."""
         self.level = np.full(len(names), np.nan)  # the running mean when it was last worked out
@@ -30,9 +30,9 @@ class Tare(Part):
 
     def process(self, stress: SignalBlock) -> SignalBlock:
         rows = stress.rows
-        self._recent.add(stress)
-        timed = stress.seconds > 0
-        self._interval[rows[timed]] = (stress.seconds / stress.lengths)[timed]
+        intervals = np.where(stress.seconds > 0, stress.seconds / stress.lengths, self._interval[rows])
+        self._interval[rows] = intervals
+        self._recent.add(stress, most=math.ceil(min(MOST_SAMPLES, MEAN_SECONDS / intervals.min(initial=MEAN_SECONDS))))
         if np.count_nonzero(offset := self.offset[rows]):
             stress = stress.with_values(stress.values - offset[:, None])
         self.stress[rows] = stress.values[:, -1]
@@ -49,8 +49,9 @@ class Tare(Part):
         return float(self.level[row])
 
     def _update_levels(self, rows: Integers) -> None:
-        intervals = np.where(self._interval[rows], self._interval[rows], 1 / ASSUMED_RATE)
-        wanted = np.minimum((MEAN_SECONDS / intervals).round().clip(1, MOST_SAMPLES), self._recent.size[rows])
+        wanted = np.minimum(
+            (MEAN_SECONDS / self._interval[rows]).round().clip(1, MOST_SAMPLES), self._recent.size[rows]
+        )
         for count in set(wanted.tolist()):
             alike = rows[wanted == count]
             sums = np.add.reduce(self._recent.latest(alike, int(count)), axis=1)

@@ -116,13 +116,13 @@ class RowMap:
 class SampleBuffer:
     """Samples that are kept for later."""
 
-    def __init__(self, rows: int, most: int = 0) -> None:
-        """With `most`, a row that has more than twice as many samples keeps only so many, the latest."""
-        self.size, self._most = np.zeros(rows, dtype=np.int64), most
+    def __init__(self, rows: int) -> None:
+        self.size = np.zeros(rows, dtype=np.int64)
         self._buffers = [bytearray() for _ in range(rows)]  # they keep their room, and begin with the samples
 
-    def add(self, block: SignalBlock) -> None:
-        append(self._buffers, self.size, block.rows, block.values, block.lengths, self._most)
+    def add(self, block: SignalBlock, most: int = 0) -> None:
+        """With `most`, a row that has more than twice as many samples keeps only so many, the latest."""
+        append(self._buffers, self.size, block.rows, block.values, block.lengths, most)
 
     def take(self, row: int) -> Floats:
         """All of a row's samples, oldest first. The row is then empty."""

@@ -16,9 +16,9 @@ def test_buffered_samples_keep_their_order_however_they_are_cut_and_read():
 
 
 def test_a_long_block_replaces_the_samples_before_it():
-    buffer = SampleBuffer(1, most=3)
+    buffer = SampleBuffer(1)
     for block in np.arange(20.0).reshape(2, 1, 10):
-        buffer.add(SignalBlock(np.array([0]), block, np.zeros(1)))
+        buffer.add(SignalBlock(np.array([0]), block, np.zeros(1)), most=3)
     assert buffer.take(0).tolist() == [17, 18, 19]
 
 

@@ -15,11 +15,12 @@ from monitor.history.audit import AuditTrail
 from monitor.history.merging import STATISTICS_SECONDS
 from monitor.history.records import Fragment
 from monitor.history.statistics import PowerSum, interval_of
-from monitor.signals import Columns, SignalBlock, State
+from monitor.signals import Columns, SampleBuffer, SignalBlock, State
 from monitor.signals.stamps import DATED, POSITION, SEGMENT, START
 
 IDLE = 5.0  # seconds without samples, after which an open fragment goes to the table as it is so far
 IDLE_AGAIN = 60.0  # and then no sooner than this, or a slow sender would cause it with every sample
+GATHERED = 512  # samples
 
 
 class StatisticsRecorder(Recorder):
@@ -40,6 +41,7 @@ class StatisticsRecorder(Recorder):
         self.unwritten = np.zeros(count, bool)  # whether the table lacks some of it
         self._powers = np.zeros(count)  # of the cycles that closed before a restart
         self._counters: dict[int, DamageCounter] = {}
+        self._gathered = SampleBuffer(count)  # what those have yet to count
         self._sums: dict[tuple[int, int], PowerSum] = {}  # by row and revision
         self._fed, self._fed_at, self._written_at = np.zeros(count, bool), np.zeros(count), np.zeros(count)
 
@@ -51,14 +53,29 @@ class StatisticsRecorder(Recorder):
         for at in begins.nonzero()[0].tolist():
             self._begin(rows.item(at))
             self.first[rows[at]] = stamps[at]
-        for row, signal in zip(rows.tolist(), stress.signals, strict=True):
-            self._counters[row].feed(signal)
+        self._feed(stress)
         self._add_moments(stress)
         self.low[rows] = np.minimum(self.low[rows], stress.low)
         self.high[rows] = np.maximum(self.high[rows], stress.high)
         self.seconds[rows] += stress.seconds
         self.damage[rows] += block.damage
         self.unwritten[rows] = self._fed[rows] = True
+
+    def _feed(self, stress: SignalBlock) -> None:
+        """A call of a counter costs more than the samples of a short block, so those gather first."""
+        if stress.values.shape[1] >= GATHERED:
+            for row, signal in zip(stress.rows.tolist(), stress.signals, strict=True):
+                self._counter(row).feed(signal)
+            return
+        self._gathered.add(stress)
+        for row in stress.rows[self._gathered.size[stress.rows] >= GATHERED].tolist():
+            self._counter(row)
+
+    def _counter(self, row: int) -> DamageCounter:
+        """Up to date."""
+        if self._gathered.size[row]:
+            self._counters[row].feed(self._gathered.take(row))
+        return self._counters[row]
 
     def _add_moments(self, stress: SignalBlock) -> None:
         """By Chan's update, which a large static stress does not spoil."""
@@ -122,7 +139,7 @@ class StatisticsRecorder(Recorder):
         return self._sums[key].counter()
 
     def _count(self, row: int) -> tuple[float, bytes]:
-        powers, residue = self._counters[row].closed_damage_and_residue()
+        powers, residue = self._counter(row).closed_damage_and_residue()
         return self._powers.item(row) + powers, residue.astype("<f8", copy=False).tobytes()
 
     def _fragment(self, row: int, *, is_open: bool) -> Fragment:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Flags, Floats, Integers
 from monitor.history.captures import Stresses
 from monitor.signals import SignalBlock
 
 LARGEST = float(np.finfo(np.float32).max)
+SHARED = -1  # the row of the times that most planes have in common
 
 
 def narrowed(stress: Floats) -> Stresses:
@@ -22,7 +23,8 @@ class SignalRing:
         self.oldest = np.zeros(rows, np.int64)
         """Earlier samples do not belong with the later ones."""
         self._stored = np.zeros(rows, np.int64)  # the count without the latest block
-        self._times, self._stress = np.empty((rows, 1)), np.empty((rows, 1), np.float32)
+        self._times, self._stress = np.empty((rows + 1, 1)), np.empty((rows, 1), np.float32)
+        self._shares = np.ones(rows, bool)  # their own rows of times are never touched, and so take no memory
         self._latest: tuple[SignalBlock, Floats] | None = None
 
     @property
@@ -32,11 +34,11 @@ class SignalRing:
     def reserve(self, capacity: int) -> None:
         if capacity <= self.capacity:
             return
-        times, stress = np.empty((len(self.count), capacity)), np.empty((len(self.count), capacity), np.float32)
+        times, stress = np.empty((len(self._times), capacity)), np.empty((len(self.count), capacity), np.float32)
         np.maximum(self.oldest, self._stored - self.capacity, out=self.oldest)
         for row in self._stored.nonzero()[0].tolist():
             held = np.arange(self.oldest[row], self._stored[row])
-            times[row, held % capacity] = self._times[row, held % self.capacity]
+            times[SHARED if self._shares[row] else row, held % capacity] = self._times_of(row)[held % self.capacity]
             stress[row, held % capacity] = self._stress[row, held % self.capacity]
         self._times, self._stress = times, stress
 
@@ -58,19 +60,14 @@ class SignalRing:
     def read(self, row: int, start: int, stop: int) -> tuple[Floats, Stresses]:
         """Copies of the times and the stresses, as far as they are held."""
         start, stop, stored = max(start, self.first(row)), min(stop, self.count.item(row)), self.latest(row)
-        older = self._cells(start, min(stop, stored))
-        times, stress = [self._times[row, each] for each in older], [self._stress[row, each] for each in older]
+        older = _cells(start, min(stop, stored), self.capacity)
+        times, stress = [self._times_of(row)[each] for each in older], [self._stress[row, each] for each in older]
         if self._latest and stop > max(start, stored):
             (block, newest), part = self._latest, slice(max(0, start - stored), stop - stored)
             at = int((block.rows == row).argmax())
             times.append(newest[at % len(newest), part])
             stress.append(narrowed(block.values[at, part]))
         return np.concatenate(times), np.concatenate(stress)
-
-    def _cells(self, start: int, stop: int) -> tuple[slice, slice]:
-        """Where those positions are: up to the ring's end, and on from its beginning."""
-        first, count = start % self.capacity, max(0, stop - start)
-        return slice(first, first + count), slice(max(0, first + count - self.capacity))
 
     def between(self, row: int, first: float, last: float) -> tuple[Floats, Stresses]:
         """The samples from one time to another."""
@@ -83,28 +80,66 @@ class SignalRing:
             times = newest[int((block.rows == row).argmax()) % len(newest), : high - stored]
             if time > times[0] or low >= stored:
                 return stored + int(times.searchsorted(time))
-        start = low % self.capacity
-        older = self._times[row, start : start + stored - low]
-        return low + int(older.searchsorted(time) + self._times[row, : stored - low - len(older)].searchsorted(time))
+        older, newer = (self._times_of(row)[cells] for cells in _cells(low, stored, self.capacity))
+        return low + int(older.searchsorted(time) + newer.searchsorted(time))
 
     def _store(self, block: SignalBlock, times: Floats) -> None:
-        rows, values, width = block.rows, block.values, block.values.shape[1]
+        rows, values, lengths = block.rows, block.values, block.lengths
         if not len(rows):
             return
         if block.high.max() > LARGEST or block.low.min() < -LARGEST:
             values = values.clip(-LARGEST, LARGEST)
-        starts, stops = self._stored[rows], self.count[rows]
-        first = starts.item(0)
-        if starts.min() == starts.max() and stops.min() == first + width:
-            done = max(0, width - self.capacity)
-            for run in self._cells(first + done, first + width):
-                if count := len(range(self.capacity)[run]):
-                    part = slice(done, done := done + count)
-                    self._times[rows, run], self._stress[rows, run] = times[:, part], values[:, part]
-        else:
-            columns = np.maximum(0, block.lengths - self.capacity)[:, None] + np.arange(min(width, self.capacity))
-            at, column = (columns < block.lengths[:, None]).nonzero()
-            column = columns[at, column]
-            cells = rows[at], (starts[at] + column) % self.capacity
-            self._times[cells], self._stress[cells] = times[at % len(times), column], values[at, column]
-        self._stored[rows] = stops
+        starts, sharing = self._stored[rows], self._still_sharing(block, times)
+        if count := np.count_nonzero(sharing):
+            one = slice(at := int(sharing.argmax()), at + 1)
+            _write(self._times, np.array([SHARED]), starts[one], lengths[one], times[at % len(times), None])
+            chosen = sharing if count < len(rows) else slice(None)
+            _write(self._stress, rows[chosen], starts[chosen], lengths[chosen], values[chosen])
+        if count < len(rows):
+            own = ~sharing if count else slice(None)
+            _write(self._times, rows[own], starts[own], lengths[own], times[own] if len(times) > 1 else times)
+            _write(self._stress, rows[own], starts[own], lengths[own], values[own])
+        self._stored[rows] = starts + lengths
+
+    def _still_sharing(self, block: SignalBlock, times: Floats) -> Flags:
+        """Which of the block's rows. Those that have come apart get a copy of the times so far."""
+        sharing = self._shares[block.rows]
+        if np.count_nonzero(sharing):
+            longest = (block.lengths * sharing).argmax()
+            sharing &= block.lengths == block.lengths[longest]
+            if len(times) > 1:
+                sharing &= (times == times[longest]).all(axis=1)
+            if np.count_nonzero(sharing) < np.count_nonzero(self._shares):
+                before, self._shares, held = (
+                    self._shares,
+                    np.zeros_like(self._shares),
+                    self._stored[block.rows[longest]],
+                )
+                self._shares[block.rows[sharing]] = True
+                self._times[np.flatnonzero(before & ~self._shares), :held] = self._times[SHARED, :held]
+        return sharing
+
+    def _times_of(self, row: int) -> Floats:
+        times: Floats = self._times[SHARED if self._shares[row] else row]
+        return times
+
+
+def _cells(start: int, stop: int, capacity: int) -> tuple[slice, slice]:
+    """Where those positions are: up to the ring's end, and on from its beginning."""
+    first, count = start % capacity, max(0, stop - start)
+    return slice(first, first + count), slice(max(0, first + count - capacity))
+
+
+def _write(ring: Floats | Stresses, rows: Integers, starts: Integers, lengths: Integers, values: Floats) -> None:
+    """`values` has a row for each of these, or one for them all."""
+    capacity, first, length = ring.shape[1], starts.item(0), lengths.item(0)
+    if len(rows) == 1 or not np.count_nonzero((starts != first) | (lengths != length)):
+        done = max(0, length - capacity)
+        for run in _cells(first + done, first + length, capacity):
+            if count := len(range(capacity)[run]):
+                ring[rows, run] = values[:, done : (done := done + count)]
+    else:
+        columns = np.maximum(0, lengths - capacity)[:, None] + np.arange(min(values.shape[1], capacity))
+        at, column = (columns < lengths[:, None]).nonzero()
+        column = columns[at, column]
+        ring[rows[at], (starts[at] + column) % capacity] = values[at % len(values), column]
