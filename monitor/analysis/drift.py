@@ -38,7 +38,7 @@ class Drift:
                 self._open.pop(row, None)
 
     def _completed(self, row: int, table: Floats) -> list[Minute]:
-        minutes = minutes_of(table.T)
+        minutes = minutes_of(table)
         if minutes and row in self._open:
             minutes[0] = self._open.pop(row).joined(minutes[0])
         if minutes and minutes[-1].seconds < MINUTE:

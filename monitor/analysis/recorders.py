@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from monitor.counting import DamageCounter
 from monitor.counting.reversals import Points, find_reversals
 from monitor.engine.group import ChannelGroup
 from monitor.engine.recorders import CountedBlock, Recorder
-from monitor.engine.recorders.minutes import MinuteRecorder, Minutes
+from monitor.engine.recorders.minutes import MinuteRecorder, Tables
 from monitor.fatigue.piecewise import Curve, Segment
 from monitor.history.assessment import counter_for
 from monitor.settings.channel import ChannelSettings
@@ -81,9 +80,9 @@ class MinuteTable(MinuteRecorder):
         super().__init__(group.counters.names, self._keep)
         self._kept = [array("d") for _ in self.names]
 
-    def _keep(self, minutes: Minutes) -> None:
-        for row, own in minutes.items():
-            self._kept[row].extend(chain.from_iterable(own))
+    def _keep(self, tables: Tables) -> None:
+        for row, table in tables.items():
+            self._kept[row].frombytes(table.tobytes())
 
     def table(self, row: int) -> Floats:
         """A row for each, with the open one."""

@@ -12,7 +12,7 @@ from drivers.arrays import Flags, Floats
 from monitor import words
 from monitor.engine.backfill import Backfill
 from monitor.engine.group import ChannelGroup
-from monitor.engine.recorders.minutes import MinuteRecorder, Minutes
+from monitor.engine.recorders.minutes import MinuteRecorder, Tables, minutes_of
 from monitor.engine.sequencing.checksums import ChecksumLog, Verdict, margin
 from monitor.engine.sequencing.spans import Run, Span
 from monitor.engine.slow import SlowDamage
@@ -42,9 +42,9 @@ class ChannelImport:
         backfill.on_group = self._watch
 
     def _watch(self, group: ChannelGroup) -> None:
-        def on_minutes(minutes: Minutes) -> None:
-            for row, own in minutes.items():
-                self.slow.setdefault(row, SlowDamage(group.counters.settings[row])).add(own)
+        def on_minutes(tables: Tables) -> None:
+            for row, table in tables.items():
+                self.slow.setdefault(row, SlowDamage(group.counters.settings[row])).add(minutes_of(table))
 
         group.add_recorder("minutes", MinuteRecorder(group.counters.names, on_minutes))
 

@@ -9,7 +9,7 @@ from monitor.conditioning.faults import BITS
 from monitor.engine.group import ChannelGroup
 from monitor.engine.loose import LooseCheck
 from monitor.engine.recorders import CountedBlock, Recorder
-from monitor.engine.recorders.minutes import MinuteRecorder, Minutes
+from monitor.engine.recorders.minutes import MinuteRecorder, Tables, minutes_of
 from monitor.engine.slow import SlowDamage
 from monitor.signals import Columns, State
 from monitor.words import slow_damage
@@ -38,7 +38,8 @@ class DriftRecorder(Recorder):
         self.damage[block.stress.rows] += block.damage
         self._minutes.on_block(block)
 
-    def _on_minutes(self, minutes: Minutes) -> None:
+    def _on_minutes(self, tables: Tables) -> None:
+        minutes = {row: minutes_of(table) for row, table in tables.items()}
         self._loose.on_minutes(minutes)
         for row, own in minutes.items():
             self._slow[row].add(own)

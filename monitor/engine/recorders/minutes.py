@@ -1,7 +1,7 @@
 """Each minute of signal in four numbers, which is enough to see what changes slowly."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -31,9 +31,13 @@ Minutes = dict[int, list[Minute]]
 """Consecutive ones, by row."""
 
 
-def minutes_of(columns: Iterable[Floats]) -> list[Minute]:
+Tables = dict[int, Floats]
+"""The same, with a row of numbers for each minute."""
+
+
+def minutes_of(table: Floats) -> list[Minute]:
     """A slow record has very many, and `Minute` itself would make a call in Python for each."""
-    return list(map(partial(tuple.__new__, Minute), zip(*(each.tolist() for each in columns), strict=True)))
+    return list(map(partial(tuple.__new__, Minute), zip(*table.T.tolist(), strict=True)))
 
 
 class MinuteRecorder(Recorder):
@@ -41,7 +45,7 @@ class MinuteRecorder(Recorder):
 
     saved = "seconds", "low", "high", "area"
 
-    def __init__(self, names: Sequence[str], on_minutes: Callable[[Minutes], None]) -> None:
+    def __init__(self, names: Sequence[str], on_minutes: Callable[[Tables], None]) -> None:
         super().__init__(names)
         self._on_minutes = on_minutes
         self.seconds, self.area = np.zeros((2, len(names)))  # the area is in MPa seconds
@@ -64,7 +68,7 @@ class MinuteRecorder(Recorder):
             self._on_minutes(completed)
 
     def on_end(self) -> None:
-        self._on_minutes({row: [begun] for row in range(len(self.names)) if (begun := self.open_minute(row))})
+        self._on_minutes({row: np.array([begun]) for row in range(len(self.names)) if (begun := self.open_minute(row))})
 
     def on_correction(self, row: int, *, new_settings: bool) -> None:
         self._open(row)
@@ -74,17 +78,18 @@ class MinuteRecorder(Recorder):
             return None
         return Minute(seconds, self.low.item(row), self.high.item(row), self.area.item(row) / seconds)
 
-    def _cut(self, row: int, signal: Floats, seconds: float) -> list[Minute]:
+    def _cut(self, row: int, signal: Floats, seconds: float) -> Floats:
         interval, count = seconds / len(signal), len(signal)
         first = min(count, max(1, math.ceil((MINUTE - self.seconds.item(row)) / interval)))
-        starts = [0, *range(first, count, math.ceil(MINUTE / interval))]
-        sizes = np.diff([*starts, count])
+        edges = np.concatenate([[0], np.arange(first, count, math.ceil(MINUTE / interval)), [count]])
+        starts, sizes = edges[:-1], edges[1:] - edges[:-1]
         lows, highs, sums = (each.reduceat(signal, starts) for each in (np.minimum, np.maximum, np.add))
-        minutes = minutes_of((sizes * interval, lows, highs, sums / sizes))
+        table = np.array([sizes * interval, lows, highs, sums / sizes]).T
         if begun := self.open_minute(row):
-            minutes[0] = begun.joined(minutes[0])
-        self._open(row, minutes.pop() if len(minutes) > 1 and minutes[-1].seconds < MINUTE else None)
-        return minutes
+            table[0] = begun.joined(Minute(*table[0].tolist()))
+        is_open = len(table) > 1 and table[-1, 0] < MINUTE
+        self._open(row, Minute(*table[-1].tolist()) if is_open else None)
+        return table[:-1] if is_open else table
 
     def _open(self, row: int, begun: Minute | None = None) -> None:
         seconds, self.low[row], self.high[row], mean = begun or (0.0, np.inf, -np.inf, 0.0)
