@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from monitor.errors import MonitorError, UsageError
-from monitor.storage.files import atomic_write
 
 if TYPE_CHECKING:  # `analyze` starts sooner without the sources and outputs
     from monitor.settings.load import Settings
@@ -73,6 +72,8 @@ def check_overwritable(path: Path, inputs: Iterable[Path], flag: str) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[IO[bytes]]:
+    from monitor.storage.files import atomic_write  # it brings SQLite, and most analyses write no file
+
     try:
         with atomic_write(Path(os.path.realpath(path)), f".{os.getpid()}.part") as draft, draft.open("wb") as file:
             yield file

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from inspect import getdoc
 from typing import Annotated, Any
 
@@ -15,73 +16,33 @@ import typer
 from typer.core import TyperGroup
 
 from drivers.text import printable
-from monitor.cli import (
-    analyze,
-    backup,
-    bench,
-    captures,
-    columns,
-    curves,
-    demo,
-    export,
-    fit,
-    forecast,
-    importing,
-    notifying,
-    operate,
-    probe,
-    report,
-    service,
-    setup,
-    simulate,
-    spectral,
-    synthesize,
-)
 from monitor.errors import MonitorError, UsageError
 
 HELP = ["-h", "--help"]
-GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Set up a monitor": (
-        demo.demo,
-        setup.init,
-        setup.check,
-        notifying.test_message,
-        probe.probe,
-        simulate.simulate,
-        bench.bench,
-    ),
-    "Run it and read the results": (
-        operate.run,
-        importing.import_,
-        operate.status,
-        operate.reload,
-        operate.ack,
-        service.inspected,
-        service.events,
-        captures.captures,
-        forecast.forecast,
-        report.report,
-        export.export,
-        backup.backup,
-    ),
-    "Correct the total": (
-        service.tare,
-        service.void,
-        service.confirm,
-        service.reset,
-        service.carry_on,
-        service.reassess,
-    ),
-    "Analyse recordings": (columns.columns, analyze.analyze, spectral.spectral, synthesize.synthesize),
-    "Choose an S-N curve": (curves.curves, fit.fit),
+# Each command's function, by module. Only the module of the command that runs is imported.
+_FUNCTIONS = {
+    "Set up a monitor": "demo.demo setup.init setup.check notifying.test_message probe.probe simulate.simulate"
+    " bench.bench",
+    "Run it and read the results": "operate.run importing.import_ operate.status operate.reload operate.ack"
+    " service.inspected service.events captures.captures forecast.forecast report.report export.export backup.backup",
+    "Correct the total": "service.tare service.void service.confirm service.reset service.carry_on service.reassess",
+    "Analyse recordings": "columns.columns analyze.analyze spectral.spectral synthesize.synthesize",
+    "Choose an S-N curve": "curves.curves fit.fit",
 }
 
 
-def command_name(function: Callable[..., None]) -> str:
-    return function.__name__.rstrip("_").replace("_", "-")
+def _command_name(path: str) -> str:
+    return path.partition(".")[2].rstrip("_").replace("_", "-")
 
 
-COMMANDS = {command_name(function): function for functions in GROUPS.values() for function in functions}
+GROUPS = {heading: list(map(_command_name, paths.split())) for heading, paths in _FUNCTIONS.items()}
+COMMANDS = {_command_name(path): path for paths in _FUNCTIONS.values() for path in paths.split()}
+
+
+def _function(command: str) -> Callable[..., None]:
+    module, name = COMMANDS[command].split(".")
+    function: Callable[..., None] = getattr(import_module(f"{__name__}.{module}"), name)
+    return function
 
 
 class _GroupedHelp(TyperGroup):
@@ -89,8 +50,8 @@ class _GroupedHelp(TyperGroup):
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, COMMANDS))
-        for heading, functions in GROUPS.items():
-            rows = [(command_name(each).ljust(width), (getdoc(each) or "").partition("\n\n")[0]) for each in functions]
+        for heading, names in GROUPS.items():
+            rows = [(name.ljust(width), (getdoc(_function(name)) or "").partition("\n\n")[0]) for name in names]
             with formatter.section(heading):
                 formatter.write_dl(rows)
 
@@ -122,11 +83,15 @@ def _app_with(names: Iterable[str]) -> typer.Typer:
         context_settings={"help_option_names": HELP},
     )
     for name in names:
-        app.command(name)(COMMANDS[name])
+        app.command(name)(_function(name))
     return app
 
 
-app = _app_with(COMMANDS)
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command, and is made only if it is asked for."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_with(COMMANDS)
 
 
 def _app_for(arguments: list[str]) -> typer.Typer:
@@ -134,7 +99,7 @@ def _app_for(arguments: list[str]) -> typer.Typer:
     first = arguments[0] if arguments else HELP[0]
     if first in HELP:
         return _app_with([])
-    return _app_with([first]) if first in COMMANDS else app
+    return _app_with([first] if first in COMMANDS else COMMANDS)
 
 
 class _OneLine(logging.Formatter):

@@ -9,6 +9,7 @@ scale as damage does.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from statistics import NormalDist
 from typing import NamedTuple
@@ -30,7 +31,6 @@ _ERRORS = np.concatenate([np.arange(-80, -20) / 10, np.arange(-100, 400) / 50, n
 _LOG_WEIGHTS = np.log(np.gradient(_ERRORS)) - _ERRORS**2 / 2
 _NO_ERROR = int(np.flatnonzero(_ERRORS == 0)[0])
 _MEAN_ERRORS = np.concatenate([[-8, -5, -3], np.arange(-4, 13) / 2, [8, 12, 20, 40]])  # a mean-stress model is smooth
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 _TAIL = 7.0  # standard deviations of the capacity that are integrated
 
 
@@ -208,8 +208,9 @@ class Scatter:
         likeliest = np.clip(0, low[rows], high[rows])
         reach = np.hypot(likeliest, _TAIL)
         start, end = np.maximum(low[rows], -reach)[:, None], np.minimum(high[rows], reach)[:, None]
-        capacity = start + (end - start) * (_NODES + 1) / 2
-        terms = _LOG_WEIGHTS[rows, None] + np.log(end - start) + np.log(_NODE_WEIGHTS) - capacity**2 / 2
+        nodes, weights = _quadrature()
+        capacity = start + (end - start) * (nodes + 1) / 2
+        terms = _LOG_WEIGHTS[rows, None] + np.log(end - start) + np.log(weights) - capacity**2 / 2
         for damage, method in inspections:
             life_used = np.exp((self._deviations(damage[rows])[:, None] - capacity) * self._capacity[1])
             terms += detection(method).log_missed(life_used)
@@ -266,3 +267,9 @@ def reliability(
         for then, by in inspections
     ]
     return scatter.reliability(now, done)
+
+
+@cache
+def _quadrature() -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights. Finding them would slow the start of every command."""
+    return np.polynomial.legendre.leggauss(40)

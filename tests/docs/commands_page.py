@@ -2,7 +2,7 @@
 
 import typer.main
 
-from monitor.cli import GROUPS, app, command_name
+from monitor.cli import GROUPS, app
 from tests.docs.manual import DOCS
 
 PAGE = DOCS / "reference/commands.md"
@@ -45,10 +45,9 @@ NOTES = {
 
 def text():
     commands = typer.main.get_command(app).commands
-    groups = {heading: [command_name(function) for function in functions] for heading, functions in GROUPS.items()}
-    index = [(heading, ", ".join(f"[`{name}`](#{name})" for name in names)) for heading, names in groups.items()]
+    index = [(heading, ", ".join(f"[`{name}`](#{name})" for name in names)) for heading, names in GROUPS.items()]
     parts = [INTRODUCTION, _table(("To", "Use"), index)]
-    for heading, names in groups.items():
+    for heading, names in GROUPS.items():
         parts += [f"## {heading}\n", *(_section(name, commands[name]) for name in names)]
     return "\n".join(parts)
 

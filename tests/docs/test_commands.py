@@ -7,7 +7,7 @@ import sys
 import pytest
 import typer.main
 
-from monitor.cli import GROUPS, app, command_name
+from monitor.cli import GROUPS, app
 from tests.docs import commands_page
 
 
@@ -24,8 +24,8 @@ def test_help_groups_every_command_with_its_whole_description(columns):
     # A line may break at a space or after a hyphen, so spaces are left out of the comparison.
     sections = {part.partition(":")[0]: "".join(part.split()) for part in result.stdout.split("\n\n")}
     listed = []
-    for heading, functions in GROUPS.items():
-        for name in map(command_name, functions):
+    for heading, names in GROUPS.items():
+        for name in names:
             description = commands[name].help.partition("\n\n")[0]
             assert name + "".join(description.split()) in sections[heading]
             listed.append(name)

@@ -117,6 +117,8 @@ class Row:
     @property
     def filled(self) -> int:
         """The number of cells, but for empty ones at the end."""
+        if self.cells and self.cells[-1]:
+            return len(self.cells)
         return next((count for count in range(len(self.cells), 0, -1) if self.cells[count - 1]), 0)
 
     def cell(self, index: int) -> str:
