@@ -6,7 +6,9 @@
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <structmember.h>
 
+#include "ndarray.h"
 #include "stages.h"
 
 #ifdef __FAST_MATH__
@@ -17,21 +19,28 @@
 #endif
 
 #define LARGE_BLOCK 8192 /* samples in a block from which the GIL is released */
+#define HUGE_STRESS 1e300
 
 typedef struct {
     PyObject_HEAD
     Rules rules;
     Count count;
-    double above, up_to;
+    double above, up_to; /* the samples that need no other grid */
+    double finest;       /* 0 if the grid is fixed */
     Py_buffer cells;
-    PyObject *record; /* a bytearray, or None */
+    PyObject *record; /* a bytearray that only we hold, with room to spare; or NULL */
+    size_t recorded;  /* the cycles in it */
     bool busy;        /* with a large block, while other threads run */
 } Kernel;
 
-static PyTypeObject KernelType;
+typedef struct {
+    PyObject_HEAD
+    PyObject *kernel;
+} Feeder;
+
+static PyTypeObject KernelType, FeederType;
 static const Path *paths[MAX_PATHS], *path;
 static size_t path_count;
-static PyObject *kernel_attribute;
 
 static bool is_busy(const Kernel *self)
 {
@@ -40,24 +49,40 @@ static bool is_busy(const Kernel *self)
     return self->busy;
 }
 
-static bool append_cycles(PyObject *record, const Cycle *cycles, size_t n)
+/* Takes the finest grid that holds the extent and all that has been counted. False with an exception. */
+static bool widen(Kernel *self, Cycle extent)
 {
-    Py_ssize_t size = PyByteArray_GET_SIZE(record);
-    if (PyByteArray_Resize(record, size + (Py_ssize_t)(n * sizeof(Cycle))) < 0)
-        return false;
-    memcpy(PyByteArray_AS_STRING(record) + size, cycles, n * sizeof(Cycle));
+    const Count *count = &self->count;
+    Grid old = self->rules.grid;
+    extent = widen_to_cells(widen_to(extent, count->stack.points, count->stack.depth), old, count->cells);
+    if (!(extent.low >= -DBL_MAX / 2 && extent.high <= DBL_MAX / 2))
+        return PyErr_SetString(PyExc_ValueError, "the classes cannot hold so large a stress"), false;
+    Grid grid = grid_around(extent, old.classes, self->finest);
+    if (!move_cells(count->cells, old, grid))
+        return PyErr_NoMemory(), false;
+    self->rules.grid = grid;
+    self->above = greater(edge_of(grid, 0), -HUGE_STRESS);
+    self->up_to = lesser(edge_of(grid, grid.classes), HUGE_STRESS);
     return true;
 }
 
-/* 1 if counted; 0, and no change, if a sample is out of bounds; -1 with an exception. */
-static int count_block(Kernel *self, const double *samples, size_t n)
+/* Makes room in the record for all that `n` samples can close. False with an exception. */
+static bool prepare_record(Kernel *self, size_t n)
 {
-    Count *count = &self->count;
-    Cycle *record = NULL; /* our own, since the bytearray may not be touched without the GIL */
-    if (self->record != Py_None && !(record = malloc(((count->stack.depth + n) / 2 + 1) * sizeof(Cycle))))
-        return PyErr_NoMemory(), -1;
-    count->record = record;
+    size_t size = (self->recorded + (self->count.stack.depth + n) / 2 + 1) * sizeof(Cycle);
+    if (size > (size_t)PyByteArray_GET_SIZE(self->record) &&
+        PyByteArray_Resize(self->record, (Py_ssize_t)(size + self->recorded * sizeof(Cycle))) < 0)
+        return false;
+    self->count.record = (Cycle *)PyByteArray_AS_STRING(self->record) + self->recorded;
+    return true;
+}
 
+/* 1 if counted; 0, and no change, if a sample lies outside the grid; -1 with an exception. */
+static inline int count_within_grid(Kernel *self, const double *samples, size_t n)
+{
+    if (self->record && !prepare_record(self, n))
+        return -1;
+    Count *count = &self->count;
     const Path *chosen = path;
     self->busy = n >= LARGE_BLOCK;
     PyThreadState *thread = self->busy ? PyEval_SaveThread() : NULL;
@@ -67,31 +92,45 @@ static int count_block(Kernel *self, const double *samples, size_t n)
         PyEval_RestoreThread(thread);
     self->busy = false;
 
+    if (self->record)
+        self->recorded = (size_t)(count->record - (Cycle *)PyByteArray_AS_STRING(self->record));
     if (failed)
-        PyErr_NoMemory();
-    else if (fit)
-        count->samples += (long long)n;
-    if (record) {
-        failed = failed || !append_cycles(self->record, record, (size_t)(count->record - record));
-        free(record);
-    }
-    return failed ? -1 : fit;
+        return PyErr_NoMemory(), -1;
+    count->samples += fit ? (long long)n : 0;
+    return fit;
+}
+
+/* The same, but 0 only if a sample is not a number, or huge. */
+static int count_block(Kernel *self, const double *samples, size_t n)
+{
+    int counted = is_busy(self) ? -1 : count_within_grid(self, samples, n);
+    if (counted || !path->all_within(samples, n, -HUGE_STRESS, HUGE_STRESS))
+        return counted;
+    return widen(self, widen_to((Cycle){INFINITY, -INFINITY}, samples, n)) ? count_within_grid(self, samples, n) : -1;
 }
 
 static PyObject *Kernel_feed(Kernel *self, PyObject *block)
 {
     Py_buffer view;
-    if (PyObject_GetBuffer(block, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0) {
-        PyErr_Clear();
-        Py_RETURN_FALSE;
-    }
-    size_t n = (size_t)view.len / sizeof(double);
-    const char *format = view.format + (view.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>'));
-    bool aligned = !n || (uintptr_t)view.buf % _Alignof(double) == 0;
-    bool plain = view.ndim == 1 && format[0] == 'd' && !format[1] && aligned;
-    int counted = is_busy(self) ? -1 : plain ? count_block(self, view.buf, n) : 0;
+    if (PyObject_GetBuffer(block, &view, PyBUF_C_CONTIGUOUS) < 0)
+        return NULL;
+    int counted = count_block(self, view.buf, (size_t)view.len / sizeof(double));
     PyBuffer_Release(&view);
     return counted < 0 ? NULL : PyBool_FromLong(counted);
+}
+
+static PyObject *Kernel_swap_record(Kernel *self, PyObject *cycles)
+{
+    if (!self->record)
+        return PyErr_Format(PyExc_ValueError, "this counter keeps no cycles; make it with record=True");
+    PyObject *old = self->record, *new = is_busy(self) ? NULL : PyByteArray_FromObject(cycles);
+    if (!new || PyByteArray_Resize(old, (Py_ssize_t)(self->recorded * sizeof(Cycle))) < 0) {
+        Py_XDECREF(new);
+        return NULL;
+    }
+    self->record = new;
+    self->recorded = (size_t)PyByteArray_GET_SIZE(new) / sizeof(Cycle);
+    return old;
 }
 
 static PyObject *Kernel_figures(Kernel *self, PyObject *later)
@@ -131,33 +170,53 @@ static PyObject *Kernel_stack(Kernel *self, PyObject *Py_UNUSED(none))
     return PyBytes_FromStringAndSize((const char *)stack->points, (Py_ssize_t)(stack->depth * sizeof(double)));
 }
 
-static PyObject *Kernel_extent(Kernel *self, PyObject *Py_UNUSED(none))
+static PyObject *Kernel_grid(Kernel *self, PyObject *Py_UNUSED(none))
+{
+    const Grid grid = self->rules.grid;
+    return Py_BuildValue("ddLi", grid.anchor, grid.width, grid.first, grid.classes);
+}
+
+static bool cells_fit(const Py_buffer *cells, Grid grid)
+{
+    size_t classes = (size_t)grid.classes;
+    if (classes >= 1 && classes <= MAX_CLASSES && row_start(classes) * sizeof(int64_t) == (size_t)cells->len)
+        return true;
+    return PyErr_Format(PyExc_ValueError, "the cells are not those of %d classes", grid.classes), false;
+}
+
+static PyObject *Kernel_add_cells(Kernel *self, PyObject *args)
+{
+    Py_buffer added;
+    Grid from;
+    if (!PyArg_ParseTuple(args, "y*(ddLi)", &added, &from.anchor, &from.width, &from.first, &from.classes))
+        return NULL;
+    bool fit = !is_busy(self) && cells_fit(&added, from);
+    if (fit && self->finest) {
+        Cycle extent = widen_to_cells((Cycle){INFINITY, -INFINITY}, from, added.buf);
+        const Grid own = self->rules.grid;
+        if (extent.low <= edge_of(own, 0) || extent.high > edge_of(own, own.classes))
+            fit = widen(self, extent);
+    }
+    if (fit)
+        add_cells(self->count.cells, self->rules.grid, added.buf, from);
+    PyBuffer_Release(&added);
+    return fit ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *Kernel_packed_cells(Kernel *self, PyObject *Py_UNUSED(none))
 {
     if (is_busy(self))
         return NULL;
-    const Stack *stack = &self->count.stack;
-    Cycle extent = widen_to_cells((Cycle){INFINITY, -INFINITY}, self->rules.grid, self->cells.buf);
-    for (size_t i = 0; i < stack->depth; i++)
-        extent = (Cycle){lesser(extent.low, stack->points[i]), greater(extent.high, stack->points[i])};
-    return Py_BuildValue("dd", extent.low, extent.high);
-}
-
-static PyObject *Kernel_set_grid(Kernel *self, PyObject *args)
-{
-    Grid grid;
-    double above, up_to;
-    if (!PyArg_ParseTuple(args, "(ddLi)dd", &grid.anchor, &grid.width, &grid.first, &grid.classes, &above, &up_to) ||
-        is_busy(self))
-        return NULL;
-    size_t classes = (size_t)grid.classes;
-    if (classes < 1 || classes > MAX_CLASSES || row_start(classes) * sizeof(int64_t) > (size_t)self->cells.len)
-        return PyErr_Format(PyExc_ValueError, "the cells cannot hold %d classes", grid.classes);
-    if (self->rules.grid.classes && !move_cells(self->cells.buf, self->rules.grid, grid))
+    size_t n = row_start((size_t)self->rules.grid.classes);
+    uint32_t *places = malloc(n * sizeof(uint32_t));
+    if (!places)
         return PyErr_NoMemory();
-    self->rules.grid = grid;
-    self->above = above;
-    self->up_to = up_to;
-    Py_RETURN_NONE;
+    Packing is = find_filled(self->count.cells, n, places);
+    PyObject *packed = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)(is.filled * (is.step_size + is.count_size)));
+    if (packed)
+        pack_cells(self->count.cells, places, is, (uint8_t *)PyBytes_AS_STRING(packed));
+    free(places);
+    return Py_BuildValue("iiiN", (int)is.filled, (int)is.step_size, (int)is.count_size, packed);
 }
 
 static bool read_curve(Curve *curve, PyObject *segments)
@@ -194,18 +253,21 @@ static bool read_model(MeanStress *model, PyObject *given)
 
 static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    PyObject *segments, *record, *model;
-    Kernel *self = (Kernel *)type->tp_alloc(type, 0); /* zeroed: no sample is within bounds until `set_grid` */
+    PyObject *segments, *model;
+    int record;
+    Kernel *self = (Kernel *)type->tp_alloc(type, 0); /* zeroed, so the first samples of a free grid choose it anew */
     if (!self)
         return NULL;
     Rules *rules = &self->rules;
-    if (PyArg_ParseTuple(args, "O!dpw*OO", &PyTuple_Type, &segments, &rules->gate, &rules->quantize, &self->cells,
-                         &record, &model)) {
+    Grid *grid = &rules->grid;
+    if (PyArg_ParseTuple(args, "O!dpw*pO(ddLi)d", &PyTuple_Type, &segments, &rules->gate, &rules->quantize,
+                         &self->cells, &record, &model, &grid->anchor, &grid->width, &grid->first, &grid->classes,
+                         &self->finest) &&
+        cells_fit(&self->cells, *grid) && (!record || (self->record = PyByteArray_FromStringAndSize(NULL, 0)))) {
         self->count.cells = self->cells.buf;
-        self->record = Py_NewRef(record);
-        if (record != Py_None && !PyByteArray_Check(record))
-            PyErr_SetString(PyExc_TypeError, "record must be a bytearray or None");
-        else if (!reserve(&self->count.stack, 2))
+        self->up_to = self->finest ? 0 : HUGE_STRESS;
+        self->above = -self->up_to;
+        if (!reserve(&self->count.stack, 2))
             PyErr_NoMemory();
         else if (read_curve(&rules->curve, segments) && read_model(&rules->model, model))
             return (PyObject *)self;
@@ -229,8 +291,10 @@ static PyMethodDef Kernel_methods[] = {
     {"add", (PyCFunction)Kernel_add, METH_VARARGS, NULL},
     {"totals", (PyCFunction)Kernel_totals, METH_NOARGS, NULL},
     {"stack", (PyCFunction)Kernel_stack, METH_NOARGS, NULL},
-    {"extent", (PyCFunction)Kernel_extent, METH_NOARGS, NULL},
-    {"set_grid", (PyCFunction)Kernel_set_grid, METH_VARARGS, NULL},
+    {"grid", (PyCFunction)Kernel_grid, METH_NOARGS, NULL},
+    {"add_cells", (PyCFunction)Kernel_add_cells, METH_VARARGS, NULL},
+    {"packed_cells", (PyCFunction)Kernel_packed_cells, METH_NOARGS, NULL},
+    {"swap_record", (PyCFunction)Kernel_swap_record, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };
 
@@ -244,18 +308,64 @@ static PyTypeObject KernelType = {
     .tp_methods = Kernel_methods,
 };
 
+static Kernel *compiled_kernel(const Feeder *feeder)
+{
+    return feeder->kernel && Py_IS_TYPE(feeder->kernel, &KernelType) ? (Kernel *)Py_NewRef(feeder->kernel) : NULL;
+}
+
+static PyObject *Feeder_feed(Feeder *self, PyObject *const *args, Py_ssize_t given, PyObject *names)
+{
+    const Array *array = given == 1 && !names ? plain_array(args[0]) : NULL;
+    Kernel *kernel = array ? compiled_kernel(self) : NULL;
+    if (kernel) {
+        int counted = count_block(kernel, array->data, (size_t)array->shape[0]);
+        Py_DECREF(kernel);
+        if (counted)
+            return counted < 0 ? NULL : Py_NewRef(Py_None);
+    }
+    PyObject *checked = PyObject_GetAttrString((PyObject *)self, "_check_and_feed");
+    PyObject *none = checked ? PyObject_Vectorcall(checked, args, (size_t)given, names) : NULL;
+    Py_XDECREF(checked);
+    return none;
+}
+
+static void Feeder_dealloc(Feeder *self)
+{
+    Py_XDECREF(self->kernel);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyMethodDef Feeder_methods[] = {
+    {"feed", (PyCFunction)(void (*)(void))Feeder_feed, METH_FASTCALL | METH_KEYWORDS,
+     "feed($self, stress)\n--\n\n"
+     "Counts the next samples. If one is not a finite number, raises ValueError and counts none."},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyMemberDef Feeder_members[] = {
+    {"_kernel", T_OBJECT_EX, offsetof(Feeder, kernel), 0, NULL},
+    {NULL, 0, 0, 0, NULL},
+};
+
+static PyTypeObject FeederType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "monitor.counting._kernel.Feeder",
+    .tp_basicsize = sizeof(Feeder),
+    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
+    .tp_new = PyType_GenericNew,
+    .tp_dealloc = (destructor)Feeder_dealloc,
+    .tp_methods = Feeder_methods,
+    .tp_members = Feeder_members,
+};
+
 /* The kernel of counters[row], as a new reference. */
 static Kernel *kernel_at(PyObject *counters, int64_t row)
 {
     if (row < 0 || row >= PyList_GET_SIZE(counters))
         return (Kernel *)PyErr_Format(PyExc_IndexError, "there is no counter for row %lld", (long long)row);
-    PyObject *kernel = PyObject_GetAttr(PyList_GET_ITEM(counters, (Py_ssize_t)row), kernel_attribute);
-    if (kernel && !Py_IS_TYPE(kernel, &KernelType))
-        PyErr_SetString(PyExc_TypeError, "expected a counter with a compiled kernel");
-    else if (kernel && !is_busy((Kernel *)kernel))
-        return (Kernel *)kernel;
-    Py_XDECREF(kernel);
-    return NULL;
+    PyObject *counter = PyList_GET_ITEM(counters, (Py_ssize_t)row);
+    Kernel *kernel = PyObject_TypeCheck(counter, &FeederType) ? compiled_kernel((Feeder *)counter) : NULL;
+    return kernel ? kernel : (Kernel *)PyErr_Format(PyExc_TypeError, "expected a counter with a compiled kernel");
 }
 
 /* As `count_block`, and 0 too if the two have different rules. */
@@ -274,13 +384,12 @@ static PyObject *count_rows(PyObject *Py_UNUSED(module), PyObject *args)
 {
     PyObject *pasts, *recents;
     Py_buffer rows, block, lengths, damage, overloads;
-    Py_ssize_t at;
-    if (!PyArg_ParseTuple(args, "O!O!y*y*y*w*w*n", &PyList_Type, &pasts, &PyList_Type, &recents, &rows, &block,
-                          &lengths, &damage, &overloads, &at))
+    if (!PyArg_ParseTuple(args, "O!O!y*y*y*w*w*", &PyList_Type, &pasts, &PyList_Type, &recents, &rows, &block,
+                          &lengths, &damage, &overloads))
         return NULL;
-    Py_ssize_t end = rows.len / 8, width = end ? block.len / 8 / end : 0;
+    Py_ssize_t at = 0, end = rows.len / 8, width = end ? block.len / 8 / end : 0;
     int counted = 1;
-    if (at < 0 || lengths.len != rows.len || damage.len != rows.len || overloads.len != rows.len)
+    if (lengths.len != rows.len || damage.len != rows.len || overloads.len != rows.len)
         counted = (PyErr_SetString(PyExc_ValueError, "expected a length, a damage and an overload count for each row"), -1);
     for (; counted > 0 && at < end; at += counted > 0) {
         int64_t row = ((const int64_t *)rows.buf)[at], n = ((const int64_t *)lengths.buf)[at];
@@ -348,9 +457,8 @@ PyMODINIT_FUNC PyInit__kernel(void)
 {
     path_count = find_paths(paths);
     path = paths[path_count - 1];
-    kernel_attribute = PyUnicode_InternFromString("_kernel");
-    PyObject *module = kernel_attribute ? PyModule_Create(&module_definition) : NULL;
-    if (module && PyModule_AddType(module, &KernelType) < 0)
+    PyObject *module = learn_arrays() ? PyModule_Create(&module_definition) : NULL;
+    if (module && (PyModule_AddType(module, &KernelType) < 0 || PyModule_AddType(module, &FeederType) < 0))
         Py_CLEAR(module);
     return module;
 }

@@ -1,3 +1,4 @@
+from monitor.counting.reference import Feeder as Feeder
 from monitor.counting.reference import Kernel as Kernel
 from monitor.counting.reference import count_rows as count_rows
 from monitor.counting.reference import kernel_name as kernel_name

@@ -8,22 +8,22 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import ndarray  # `np.ndarray` is a slow look-up, which shows on small blocks
 from numpy.typing import ArrayLike
 
 from drivers.arrays import Floats, Integers
 from monitor.counting import reference
 from monitor.counting.grid import MAX_CLASSES, Grid, cell_count, classes_of
-from monitor.counting.tally import Tally
+from monitor.counting.reference import HUGE
+from monitor.counting.tally import Tally, Totals, pack_tally
 from monitor.fatigue.curves import Curve
 from monitor.fatigue.curves import curve as make_curve
 from monitor.fatigue.mean_stress import MeanStress
 from monitor.fatigue.mean_stress import mean_stress as make_model
 
 try:
-    from monitor.counting._kernel import Kernel, count_rows, kernel_name
+    from monitor.counting._kernel import Feeder, Kernel, count_rows, kernel_name
 except ImportError as error:
-    from monitor.counting.reference import Kernel, count_rows, kernel_name
+    from monitor.counting.reference import Feeder, Kernel, count_rows, kernel_name
 
     warnings.warn(
         f"The compiled kernel is missing ({error}), so counting runs in Python: the same figures, far more slowly. "
@@ -33,8 +33,6 @@ except ImportError as error:
     )
 
 __all__ = ["DamageCounter", "Figures", "RangeMean", "feed_rows", "kernel_name"]
-
-_HUGE = 1e300  # beyond it, ranges and class edges would overflow
 
 
 class Figures(NamedTuple):
@@ -55,7 +53,7 @@ class RangeMean(NamedTuple):
     means: Floats
 
 
-class DamageCounter:
+class DamageCounter(Feeder):
     """Rainflow cycles and Miner damage of a stream of stress in MPa, in constant memory. One thread at a time.
 
     gate:      ranges below it are not counted.
@@ -82,9 +80,9 @@ class DamageCounter:
             raise ValueError(f"gate must be a finite stress range of at least 0 MPa, not {gate!r}")
         if not (isinstance(classes, int | np.integer) and 2 <= classes <= MAX_CLASSES):
             raise ValueError(f"classes must be a whole number from 2 to {MAX_CLASSES}, not {classes!r}")
-        if not 0 < finest < _HUGE:
+        if not 0 < finest < HUGE:
             raise ValueError(f"finest must be a finite class width above 0 MPa, not {finest!r}")
-        if span is not None and not (len(span) == 2 and -_HUGE < span[0] < span[1] < _HUGE):
+        if span is not None and not (len(span) == 2 and -HUGE < span[0] < span[1] < HUGE):
             raise ValueError(f"span must be (low, high) in MPa, finite and with low below high, not {span!r}")
         if quantize and span is None:
             raise ValueError("quantize needs fixed classes: give span=(low, high) in MPa")
@@ -94,39 +92,28 @@ class DamageCounter:
         self._classes, self._finest, self._quantize = int(classes), float(finest), bool(quantize)
         self._span = None if span is None else (float(span[0]), float(span[1]))
         self._damage_settings = self._curve.segments, self._model, self._gate, quantize and (self._span, self._classes)
-        self._record = bytearray() if record else None
+        self._record = bool(record)
         self._start()
 
     def _start(self) -> None:
         self._cells = np.zeros(cell_count(self._classes), dtype=np.int64)
-        self._kernel = Kernel(self._curve.segments, self._gate, self._quantize, self._cells, self._record, self._model)
-        if self._span is None:  # the kernel takes no sample until it is given a grid
-            self._grid = Grid.around(0.0, 0.0, self._classes, self._finest)
+        if self._span is None:
+            grid, finest = Grid.around(0.0, 0.0, self._classes, self._finest), self._finest
         else:
             low, high = self._span
-            self._grid = Grid(low, (high - low) / self._classes, 0, self._classes)
-            self._kernel.set_grid(self._grid, -_HUGE, _HUGE)
+            grid, finest = Grid(low, (high - low) / self._classes, 0, self._classes), 0.0
+        rules = self._curve.segments, self._gate, self._quantize
+        self._kernel = Kernel(*rules, self._cells, self._record, self._model, grid, finest)
 
-    def feed(self, stress: ArrayLike) -> None:
-        """Counts the next samples. If one is not a finite number, raises ValueError and counts none."""
-        if type(stress) is ndarray and self._kernel.feed(stress):
-            return
+    def _check_and_feed(self, stress: ArrayLike) -> None:
         block = _as_block(stress)
-        if block is stress or not self._kernel.feed(block):
-            self._widen_grid(block)
-            if not self._kernel.feed(block):
-                raise AssertionError("the kernel refused a block that lies within its grid")
-
-    def _widen_grid(self, block: Floats) -> None:
-        low, high = float(block.min()), float(block.max())
-        if not -_HUGE < low <= high <= _HUGE:
-            at = int(np.argmin((block > -_HUGE) & (block <= _HUGE)))
+        if not self._kernel.feed(block):
+            at = int(np.argmin((block > -HUGE) & (block <= HUGE)))
             raise ValueError(f"stress[{at}] is {block[at]}, so nothing in the block was counted; leave that sample out")
-        if self._span is None:
-            lowest, highest = self._kernel.extent()
-            grid = Grid.around(min(low, lowest), max(high, highest), self._classes, self._finest)
-            self._kernel.set_grid(grid, max(grid.edge(0), -_HUGE), min(grid.edge(grid.classes), _HUGE))
-            self._grid = grid
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(*self._kernel.grid())
 
     def _filled(self) -> tuple[Integers, Integers]:
         cells = (self._cells != 0).nonzero()[0].astype(np.int64, copy=False)
@@ -237,11 +224,7 @@ class DamageCounter:
 
     def take_closed(self) -> Floats:
         """The cycles closed since the last call, as rows of (low, high), in the order in which they closed."""
-        if self._record is None:
-            raise ValueError("this counter keeps no cycles; make it with record=True")
-        cycles = np.frombuffer(self._record.copy()).reshape(-1, 2)
-        self._record.clear()
-        return cycles
+        return np.frombuffer(self._kernel.swap_record(b"")).reshape(-1, 2)
 
     def closed_damage_and_residue(self) -> tuple[float, Floats]:
         """As in `tally`, at a fraction of its cost."""
@@ -252,16 +235,25 @@ class DamageCounter:
         samples, closed, hi, lo, overloads = self._kernel.totals()
         return Tally(samples, closed, (hi, lo), self._stack(), self._grid, *self._filled(), overloads)
 
-    def absorb(self, tally: Tally) -> None:
+    def tally_bytes(self) -> bytes:
+        """`tally().to_bytes()`, at a fraction of its cost."""
+        kernel = self._kernel
+        return pack_tally(kernel.totals(), self._stack(), kernel.grid(), kernel.packed_cells())
+
+    def absorb(self, tally: "Tally | DamageCounter") -> None:
         """Appends a record that follows this one, counted apart. Its closed cycles keep their damage."""
+        if isinstance(tally, DamageCounter):
+            self._append(tally._kernel.totals(), tally._stack(), tally._cells.copy(), tally._grid)
+            return
         tally.check()
-        self.feed(tally.residue)
-        if self._span is None and not self._grid.holds(extent := tally.grid.extent(tally.cells)):
-            self._widen_grid(np.array(extent))  # cycles from before a change of calibration can lie outside the residue
-        self._kernel.add(tally.samples - len(tally.residue), tally.closed, *tally.closed_damage, tally.overloads)
-        if len(tally.cells):
-            cells = tally.cells if tally.grid == self._grid else self._grid.move(tally.cells, tally.grid)
-            np.add.at(self._cells, cells, tally.counts)
+        cells = np.zeros(cell_count(tally.grid.classes), dtype=np.int64)
+        np.add.at(cells, tally.cells, tally.counts)
+        self._append(tally.totals(), tally.residue, cells, tally.grid)
+
+    def _append(self, totals: Totals, residue: Floats, cells: Integers, grid: Grid) -> None:
+        self.feed(residue)
+        self._kernel.add_cells(cells, grid)
+        self._kernel.add(totals[0] - len(residue), *totals[1:])
 
     def _settings(self) -> dict[str, Any]:
         return {
@@ -275,7 +267,7 @@ class DamageCounter:
 
     def state(self) -> bytes:
         """The settings and the count, for `restore`. Cycles that wait for `take_closed` are not part of it."""
-        return json.dumps(self._settings()).encode() + b"\n" + self.tally().to_bytes()
+        return json.dumps(self._settings()).encode() + b"\n" + self.tally_bytes()
 
     def restore(self, state: bytes) -> None:
         """Replaces the count by a saved one. ValueError, and no change, if it is damaged or has other settings."""
@@ -295,15 +287,17 @@ class DamageCounter:
         self.__setstate__((tally, b""))
 
     def __reduce__(self) -> tuple[object, ...]:
-        blank = partial(type(self), **self._settings(), record=self._record is not None)
-        return blank, (), (self.tally(), bytes(self._record or b""))
+        blank = partial(type(self), **self._settings(), record=self._record)
+        if untaken := bytes(self._kernel.swap_record(b"")) if self._record else b"":
+            self._kernel.swap_record(untaken)
+        return blank, (), (self.tally(), untaken)
 
     def __setstate__(self, state: tuple[Tally, bytes]) -> None:
         tally, untaken = state
         self._start()
         self.absorb(tally)
-        if self._record is not None:
-            self._record[:] = untaken
+        if self._record:
+            self._kernel.swap_record(untaken)
 
     def __repr__(self) -> str:
         return f"<DamageCounter: {self.samples} samples, {self.cycles} cycles, damage {self.damage:.4g}>"
@@ -318,11 +312,11 @@ def feed_rows(
     if block.ndim != 2 or len(block) != len(rows):
         raise ValueError(f"expected a signal for each of {len(rows)} rows, but their shape is {block.shape}")
     block = block if block.flags.aligned else block.copy()
-    damage, overloads, at = np.empty(len(rows)), np.empty(len(rows), np.int64), -1
-    while (at := count_rows(past, recent, rows, block, lengths, damage, overloads, at + 1)) < len(rows):
-        row = rows.item(at)  # it needs wider classes, or an error message
-        recent[row].feed(block[at, : lengths[at]])
-        damage[at], overloads[at] = past[row].damage_and_overloads(recent[row])
+    damage, overloads = np.empty(len(rows)), np.empty(len(rows), np.int64)
+    if (at := count_rows(past, recent, rows, block, lengths, damage, overloads)) < len(rows):
+        past[rows[at]].figures(recent[rows[at]])  # one of these two says what is wrong
+        recent[rows[at]].feed(block[at, : lengths[at]])
+        raise AssertionError("the kernel refused a row that can be counted")
     return damage, overloads
 
 

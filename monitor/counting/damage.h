@@ -37,6 +37,14 @@ typedef struct {
     bool small_integer_slopes; /* every m is 1 to 5, so powers are plain products */
 } Curve;
 
+static inline bool same_segments(Curve a, Curve b)
+{
+    bool same = a.count == b.count;
+    for (const Segment *s = a.segments, *t = b.segments; same && s < a.segments + a.count; s++, t++)
+        same = s->start == t->start && s->m == t->m && s->factor == t->factor;
+    return same;
+}
+
 /* The damage of up to BATCH ranges. Each loop is free of branches, so compilers make vector code of it. */
 static inline void damage_of(Curve curve, const double *restrict ranges, size_t n, double *restrict damages)
 {

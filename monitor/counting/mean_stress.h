@@ -18,6 +18,17 @@ typedef struct {
     double least_factor, most_factor;
 } MeanStress;
 
+static inline bool same_model(const MeanStress *a, const MeanStress *b)
+{
+    bool same = a->family == b->family;
+    if (!same || !a->family)
+        return same;
+    for (int i = 0; i < 5; i++)
+        same &= a->k[i] == b->k[i];
+    return same && a->lowest == b->lowest && a->highest == b->highest && a->prestress == b->prestress &&
+           a->below == b->below && a->least_factor == b->least_factor && a->most_factor == b->most_factor;
+}
+
 /* In the forms below, a is a cycle's amplitude and s its mean. Each gives the amplitude at zero mean. */
 
 static inline double over(double amplitude, double rest, double power)

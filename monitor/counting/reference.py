@@ -13,13 +13,16 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drivers.arrays import Floats, Integers
 from monitor.counting.grid import Grid
 from monitor.counting.power import power
+from monitor.counting.tally import PackedCells, pack_cells
 from monitor.fatigue.mean_stress import MeanStress
 
 MAX_RESIDUE = 4096
+HUGE = 1e300  # MPa; beyond it, ranges and class edges would overflow
 
 Cycle = tuple[float, float]  # low, high
 Point = TypeVar("Point")
@@ -107,11 +110,10 @@ def count_rows(
     lengths: Integers,
     damage: Floats,
     overloads: Integers,
-    start: int,
 ) -> int:
-    """From `start` on, feeds each row of `block` to the counter `recent[row]`, and notes the damage and the overloads
+    """Feeds each row of `block` to the counter `recent[row]`, and notes the damage and the overloads
     of `past[row]` followed by it. Gives the place of the first row that the kernel refuses, or the number of rows."""
-    for at, row in enumerate(rows[start:].tolist(), start):
+    for at, row in enumerate(rows.tolist()):
         before, after = past[row], recent[row]
         if before._damage_settings != after._damage_settings or not after._kernel.feed(block[at, : lengths[at]]):
             return at
@@ -119,8 +121,21 @@ def count_rows(
     return len(rows)
 
 
+class Feeder:
+    """The base of DamageCounter. The compiled one takes a plain array to the kernel without a call in Python."""
+
+    _kernel: "Kernel"
+
+    def feed(self, stress: ArrayLike) -> None:
+        """Counts the next samples. If one is not a finite number, raises ValueError and counts none."""
+        self._check_and_feed(stress)
+
+    def _check_and_feed(self, stress: ArrayLike) -> None:
+        raise NotImplementedError
+
+
 class Kernel:
-    """Counts into `cells`, the triangle of the matrix, and appends closed cycles to `record` as pairs of doubles."""
+    """Counts into `cells`, the triangle of the matrix. Its grid follows the signal, unless `finest` is 0."""
 
     def __init__(
         self,
@@ -128,34 +143,60 @@ class Kernel:
         gate: float,
         quantize: bool,
         cells: Integers,
-        record: bytearray | None,
+        record: bool,
         model: MeanStress | None,
+        grid: Grid,
+        finest: float,
     ) -> None:
         self._model = model
         self._lowest, self._highest = model.limits if model else (-math.inf, math.inf)
-        self._segments, self._gate, self._quantize, self._cells, self._record = segments, gate, quantize, cells, record
+        self._segments, self._gate, self._quantize, self._cells = segments, gate, quantize, cells
+        self._record = bytearray() if record else None
         self._stack: list[float] = []
         self._samples = self._closed = self._overloads = 0
         self._damage = (0.0, 0.0)
-        self._grid, self._above, self._up_to = Grid(0.0, 1.0, 0, 1), 0.0, 0.0
+        self._grid, self._finest, self._is_chosen = grid, finest, False
 
-    def set_grid(self, grid: Grid, above: float, up_to: float) -> None:
-        """Moves the counts to other classes, and sets the bounds of the samples that `feed` takes."""
+    def grid(self) -> tuple[float, float, int, int]:
+        return self._grid
+
+    def _widen(self, extent: list[float]) -> None:
+        """Takes the finest grid that holds the extent, the stack and the filled cells' midpoints."""
+        old, cells = self._grid, self._cells.copy()
+        held = [*extent, *self._stack, *old.extent(cells.nonzero()[0])]
+        self._grid, self._is_chosen = Grid.around(min(held), max(held), old.classes, self._finest), True
+        self._cells[:] = 0
+        self._add_cells(cells, old)
+
+    def add_cells(self, cells: Integers, grid: Grid) -> None:
+        """Adds the triangle of another matrix. Cycles from before a change of calibration can need a wider grid."""
+        if self._finest and not self._grid.holds(extent := grid.extent(cells.nonzero()[0])):
+            self._widen(extent)
+        self._add_cells(cells, grid)
+
+    def _add_cells(self, cells: Integers, grid: Grid) -> None:
+        filled = cells.nonzero()[0]
+        np.add.at(self._cells, filled if grid == self._grid else self._grid.move(filled, grid), cells[filled])
+
+    def packed_cells(self) -> PackedCells:
         filled = self._cells.nonzero()[0]
-        counts = self._cells[filled]
-        self._cells[filled] = 0
-        np.add.at(self._cells, grid.move(filled, self._grid), counts)
-        self._grid, self._above, self._up_to = grid, above, up_to
+        return pack_cells(filled, self._cells[filled])
 
-    def extent(self) -> tuple[float, float]:
-        """The lowest and the highest stress of the stack and of the filled cells' midpoints."""
-        held = [*self._stack, *self._grid.extent(self._cells.nonzero()[0])]
-        return min(held, default=math.inf), max(held, default=-math.inf)
+    def swap_record(self, cycles: bytes | bytearray) -> bytearray:
+        """Gives the closed cycles, as pairs of doubles, and keeps these in their place."""
+        if self._record is None:
+            raise ValueError("this counter keeps no cycles; make it with record=True")
+        old, self._record = self._record, bytearray(cycles)
+        return old
 
     def feed(self, block: Floats) -> bool:
-        """Counts a plain array of doubles within the bounds. For any other, changes nothing and returns False."""
-        if block.dtype != np.float64 or block.ndim != 1 or not np.all((block > self._above) & (block <= self._up_to)):
+        """Counts an aligned array of doubles. If one is not a number, or huge, changes nothing and returns False."""
+        if not np.all((block > -HUGE) & (block <= HUGE)):
             return False
+        if self._finest and len(block):
+            extent = [float(block.min()), float(block.max())]
+            if not (self._is_chosen and self._grid.holds(extent)):
+                self._widen(extent)
         for start in range(0, len(block), 65536):
             exact = count(self._stack, block[start : start + 65536].tolist(), self._gate)
             cycles = self._quantized(exact)

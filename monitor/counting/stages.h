@@ -33,9 +33,8 @@ typedef struct {
 static bool same_damage(const Rules *a, const Rules *b)
 {
     const Grid g = a->grid, h = b->grid;
-    return a->gate == b->gate && a->quantize == b->quantize && a->curve.count == b->curve.count &&
-           !memcmp(a->curve.segments, b->curve.segments, a->curve.count * sizeof(Segment)) &&
-           a->model.family == b->model.family && (!a->model.family || !memcmp(&a->model, &b->model, sizeof a->model)) &&
+    return a->gate == b->gate && a->quantize == b->quantize && same_segments(a->curve, b->curve) &&
+           same_model(&a->model, &b->model) &&
            (!a->quantize || (g.anchor == h.anchor && g.width == h.width && g.classes == h.classes));
 }
 

@@ -17,6 +17,9 @@ _OVERLOADS = struct.Struct("<Q")
 _HEADER = struct.Struct("<B QQdd ddqH IIBB")
 _CHECKSUM = struct.Struct("<I")
 
+Totals = tuple[int, int, float, float, int]  # samples, closed cycles, the two parts of their damage, overloads
+PackedCells = tuple[int, int, int, bytes]  # filled cells, bytes per step, bytes per count, the steps and the counts
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
@@ -64,22 +67,11 @@ class Tally:
         """This tally with that much added to every stress. `closed_damage` is unchanged, as in `scaled`."""
         return replace(self, residue=self.residue + stress, grid=self.grid._replace(anchor=self.grid.anchor + stress))
 
+    def totals(self) -> Totals:
+        return self.samples, self.closed, *self.closed_damage, self.overloads
+
     def to_bytes(self) -> bytes:
-        steps = self.cells.copy()
-        steps[1:] -= self.cells[:-1]
-        step_size, count_size = _size_for(steps), _size_for(self.counts)
-        sizes = len(self.residue), len(steps), step_size, count_size
-        version = _WITH_OVERLOADS if self.overloads else _PLAIN
-        body = b"".join(
-            (
-                _HEADER.pack(version, self.samples, self.closed, *self.closed_damage, *self.grid, *sizes),
-                (self.residue + 0.0).astype("<f8").tobytes(),  # + 0.0, as -0.0 and 0.0 are the same stress
-                steps.astype(f"<u{step_size}").tobytes(),
-                self.counts.astype(f"<u{count_size}").tobytes(),
-                _OVERLOADS.pack(self.overloads) if self.overloads else b"",
-            )
-        )
-        return body + _CHECKSUM.pack(zlib.crc32(body))
+        return pack_tally(self.totals(), self.residue, self.grid, pack_cells(self.cells, self.counts))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -118,11 +110,32 @@ class Tally:
             and sum(self.closed_damage) >= 0
             and math.isfinite(anchor)
             and 0 < width < math.inf
-            and classes <= MAX_CLASSES
+            and 1 <= classes <= MAX_CLASSES
             and len(self.cells) == len(self.counts)
             and (not len(self.cells) or 0 <= self.cells.min() <= self.cells.max() < cell_count(classes))
         ):
             raise ValueError("the tally contradicts itself; take it from DamageCounter.tally()")
+
+
+def pack_tally(totals: Totals, residue: Floats, grid: tuple[float, float, int, int], cells: PackedCells) -> bytes:
+    overloads = totals[4]
+    body = b"".join(
+        (
+            _HEADER.pack(_WITH_OVERLOADS if overloads else _PLAIN, *totals[:4], *grid, len(residue), *cells[:3]),
+            (residue + 0.0).astype("<f8", copy=False).tobytes(),  # + 0.0, as -0.0 and 0.0 are the same stress
+            cells[3],
+            _OVERLOADS.pack(overloads) if overloads else b"",
+        )
+    )
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def pack_cells(cells: Integers, counts: Integers) -> PackedCells:
+    steps = cells.copy()
+    steps[1:] -= cells[:-1]
+    step_size, count_size = _size_for(steps), _size_for(counts)
+    packed = steps.astype(f"<u{step_size}").tobytes() + counts.astype(f"<u{count_size}").tobytes()
+    return len(steps), step_size, count_size, packed
 
 
 def _size_for(numbers: Integers) -> int:

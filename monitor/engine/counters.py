@@ -124,7 +124,7 @@ class Counters(Part):
         if row not in self.held:
             return self.recent[row]
         both = counter_for(self.settings[row])
-        both.absorb(self.recent[row].tally())
+        both.absorb(self.recent[row])
         both.feed(self.held.samples[row])
         return both
 
@@ -181,12 +181,12 @@ class Counters(Part):
     def lifetime(self, row: int) -> DamageCounter:
         """A copy that holds the whole life, for its matrix."""
         whole = counter_for(self.settings[row])
-        whole.absorb(self.past[row].tally())
-        whole.absorb(self.open_count(row).tally())
+        whole.absorb(self.past[row])
+        whole.absorb(self.open_count(row))
         return whole
 
     def close_period(self, row: int) -> None:
-        self.past[row].absorb(self.recent[row].tally())
+        self.past[row].absorb(self.recent[row])
         self.recent[row] = self._new_period(row)
         self.past_damage[row], self.recent_seconds[row] = self.damage[row], 0.0
 

@@ -183,10 +183,10 @@ class PeriodRecorder(Recorder):
     def _count(self, row: int, recent: DamageCounter) -> OpenCount:
         if len(closed := recent.take_closed()):
             self.chunks[row] += (chunk_of(closed),)
-        return OpenCount(recent.tally().to_bytes(), self.chunks[row])
+        return OpenCount(recent.tally_bytes(), self.chunks[row])
 
     def save_past(self, row: int) -> None:
-        self._pending.changes.past[self.names[row]] = self._counters.past[row].tally().to_bytes()
+        self._pending.changes.past[self.names[row]] = self._counters.past[row].tally_bytes()
         self._unsaved[row] = True
 
     def snapshot(self) -> Columns:
@@ -203,4 +203,4 @@ def _corrected(part: ClosedPart) -> bytes:
     cycles = packed_table_of([chunk_of(part.corrected.take_closed())])
     causes = [(0, part.counter.samples, part.step)] if part.causes is None else part.causes
     how = part.step, part.gap_jump, tuple(Glitch(*each, bool(part.gap_jump)) for each in causes)
-    return Corrected(part.corrected.tally().to_bytes(), cycles, *how).to_bytes()
+    return Corrected(part.corrected.tally_bytes(), cycles, *how).to_bytes()

@@ -57,7 +57,12 @@ def outcome(blocks, options):
         counter.feed(block.copy())  # so that a sanitizer sees a read beyond the block
     closed = counter.take_closed().tolist() if options.get("record") else None
     arrays = counter.matrix, counter.edges, counter.residue
-    return counter.figures(), counter.figures(counter), counter.overloads, closed, [each.tolist() for each in arrays]
+    joined = DamageCounter(**options)
+    joined.feed([0.5, -30, 4])
+    joined.absorb(counter)
+    assert counter.tally_bytes() == counter.tally().to_bytes()
+    figures = counter.figures(), counter.figures(counter), counter.overloads
+    return figures, closed, [each.tolist() for each in arrays], joined.tally_bytes()
 
 
 def on_every_path(work):
@@ -107,6 +112,25 @@ def test_a_sample_out_of_bounds_is_found_at_every_place(stray):
         return counter.samples
 
     assert set(on_every_path(refusals)) == {0}
+
+
+@pytest.mark.parametrize("finest", [5e-324, 2**-10, 3, 1e200])
+def test_classes_follow_the_signal_alike_at_every_size(finest):
+    for stress in 0, 5e-324, 1e-300, 1, 64, 1e15, 1e100:
+        for signal in [stress], [-stress, 0], [stress, stress * (1 + 2**-52), -stress, 3 * stress]:
+            assert_all_agree(np.array(signal, float)[:, None], curve=CURVES[0], finest=finest)
+
+
+def test_any_kind_of_array_is_counted_as_its_numbers():
+    signal = np.random.default_rng(0).integers(-50, 50, 99).astype(float)
+    unaligned = np.frombuffer(b"." + signal.tobytes(), offset=1)
+    kinds = signal[::-1].copy()[::-1], signal.repeat(2)[::2], signal.astype(">f8"), signal.astype(np.int64), unaligned
+    expected = DamageCounter(CURVES[0])
+    expected.feed(stress=signal)
+    for block in signal, *kinds:
+        counter = DamageCounter(CURVES[0])
+        counter.feed(block)
+        assert counter.tally() == expected.tally()
 
 
 def test_the_fastest_path_of_this_processor_is_the_default():
