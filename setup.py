@@ -73,6 +73,7 @@ setup(
         extension("monitor.screening._scan", "-ffp-contract=off"),
         extension("monitor.signals._rows", "-ffp-contract=off"),
         extension("monitor.conditioning._checks", "-ffp-contract=off"),
+        extension("monitor.history._tables", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
         extension("drivers._plain_rows"),
     ],
 )

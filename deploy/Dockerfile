@@ -12,7 +12,7 @@ FROM base
 COPY --from=build /opt/fatigue-monitor /opt/fatigue-monitor
 ENV PATH=/opt/fatigue-monitor/bin:$PATH
 # The import fails the build if the kernel was not compiled.
-RUN python -c "import drivers._plain_rows, monitor.counting._kernel, monitor.screening._scan" \
+RUN python -c "import drivers._plain_rows, monitor.counting._kernel, monitor.history._tables, monitor.screening._scan" \
     && useradd --uid 10001 --user-group --groups dialout --home-dir /var/lib/fatigue-monitor fatigue-monitor \
     && install -d -o fatigue-monitor -g fatigue-monitor /var/lib/fatigue-monitor
 USER fatigue-monitor

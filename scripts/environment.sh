@@ -3,7 +3,7 @@
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=$root/.venv
 # shellcheck disable=SC2034 # for the scripts that build the C extensions in other ways
-native_tests="tests/monitor/counting tests/monitor/screening/test_scan.py tests/drivers/test_plain_rows.py"
+native_tests="tests/monitor/counting tests/monitor/history/test_compiled_tables.py tests/monitor/screening/test_scan.py tests/drivers/test_plain_rows.py"
 native_tests="$native_tests tests/monitor/test_rows_in_c.py tests/monitor/conditioning/test_checks_in_c.py"
 
 fail() {

@@ -4,15 +4,12 @@ new. An alarm waits for a commit, and grouping and compressing every channel's c
 import zlib
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from drivers.arrays import Floats
-from monitor.history.cycle_table import NO_CYCLES, CycleTable
+from monitor.history.cycle_table import NO_CYCLES, CycleTable, list_cycles
 
 MOST_LISTED = 8192  # cycles; more take less room as a table
 BATCH = 65_536  # cycles grouped at a time, which bounds the memory for it
 _LIST = b"\0"  # a table starts as zlib does
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 def chunk_of(closed: Floats) -> bytes:
@@ -22,9 +19,7 @@ def chunk_of(closed: Floats) -> bytes:
         for start in range(0, len(closed), BATCH):
             table = CycleTable.merge(table, CycleTable.of(closed[start : start + BATCH]))
         return table.to_bytes(quickly=True)
-    low, high = closed.T
-    rows = np.stack([high - low, (low + high) / 2], axis=1)
-    listed = rows.clip(-_LARGEST, _LARGEST).astype("<f4").tobytes()  # finer than a table keeps them
+    listed = list_cycles(closed)
     return _LIST + zlib.crc32(listed).to_bytes(4, "little") + listed
 
 
@@ -43,5 +38,4 @@ def table_of(chunks: Iterable[bytes]) -> CycleTable:
             lists.append(listed)
         else:
             raise ValueError("the cycles of an open period fail their checksum")
-    stress_range, mean = np.frombuffer(b"".join(lists), "<f4").reshape(-1, 2).T.astype(np.float64, order="C")
-    return CycleTable.merge(*tables, CycleTable.each(stress_range, mean))
+    return CycleTable.of_listed(b"".join(lists), *tables)
