@@ -1,6 +1,7 @@
 """Taking over an import that another process has counted. One commit adds all of it, or none."""
 
 import json
+import math
 import zlib
 from collections import defaultdict
 from pathlib import Path
@@ -61,6 +62,10 @@ def _require_room(engine: Engine, name: str, own: dict[str, Any], began: float) 
         by_arrival = channel.arrival_time is not None and channel.arrival_time != own["sample_time"]
         if (before and before.last >= first) or (by_arrival and last > (own["sample_time"] or began - SLACK)):
             raise UsageError(f"{name} has meanwhile had samples of the same time from its source, {AGAIN}")
+    # The import's periods are in the segments that there were, and so would come before those of a newer one.
+    newer = min((span.first for span in counted.spans if span.segment > own["segment"]), default=math.inf)
+    if any(last > newer for _, last, _ in own["intervals"]):
+        raise UsageError(f"{name} has meanwhile had earlier samples from its source, {AGAIN}")
 
 
 def _add(engine: Engine, summary: dict[str, Any]) -> None:

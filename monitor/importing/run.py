@@ -221,6 +221,7 @@ class _Counter:
             basis = {
                 "fingerprint": fingerprint(self._engine, name),
                 "sample_time": self._engine.channels[name].sample_time,
+                "segment": max((span.segment for span in self._engine.dates_counted(name).spans), default=0),
             }
             results[name] = asdict(result) | basis | {"left_out": dict(result.left_out), "repeated": repeated}
         if dead := [name for name, each in found.items() if each["new"] and each["new"] == each["rejected"]]:

@@ -1,5 +1,6 @@
 """`import`, on real files and a real store."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -199,6 +200,30 @@ def test_an_import_that_something_has_overtaken_is_refused(site, monkeypatch):
     monkeypatch.setattr(client, "submit", after_another)
     with pytest.raises(UsageError, match="nothing was imported"):
         imported(site, path)
+    assert counted(site) == unbroken(SIGNAL[:200])
+
+
+@pytest.mark.parametrize(("sent", "filed"), [((0, 100), (100, 200)), ((100, 200), (0, 100))])
+def test_an_import_keeps_its_order_with_the_first_samples_that_come_meanwhile(site, monkeypatch, sent, filed):
+    path, submit = write(site, "0.csv", *filed), client.submit
+
+    async def send():
+        life = Life(site.folder, HandClock(date=TODAY)).boot(text=site.config.read_text())
+        life.connect()
+        life.deliver(block_of(SIGNAL[slice(*sent)], 10, time=PAST + sent[0] / 10))
+        await life.commit(last=True)
+        life.close()
+
+    def after_samples(*arguments, **options):
+        monkeypatch.undo()
+        asyncio.run(send())
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", after_samples)
+    if sent < filed:
+        with pytest.raises(UsageError, match="meanwhile had earlier samples"):
+            imported(site, path)
+    assert imported(site, path)["new"] == 100
     assert counted(site) == unbroken(SIGNAL[:200])
 
 
