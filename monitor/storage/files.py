@@ -35,7 +35,7 @@ class InUse(UsageError):
 def locked(folder: Path) -> Iterator[None]:
     """Be the store's only writer. The lock is on the folder itself, and dies with the process."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:
         raise UsageError(f"cannot use {folder}: {error.strerror}; choose a folder that this user can write") from None
@@ -197,6 +197,23 @@ def _try_lock(handle: int, kind: int) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def make_folder(folder: Path) -> None:
+    """Unless it is there. Its name is synced, or a power cut could take it away with all that was saved in it."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        with suppress(PermissionError):  # one may write in a folder, and yet not read it
+            sync(folder.parent)
+
+
+def sync_inherited(folder: Path) -> None:
+    """A killed writer may have left a whole commit unsynced, which is about to be announced. SQLite has no lock on
+    these, so closing them drops none."""
+    for path in folder / SIDE_FILES[0], folder, folder.parent:
+        with suppress(OSError):
+            sync(path)
 
 
 def sync(path: Path) -> None:

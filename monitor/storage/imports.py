@@ -38,7 +38,7 @@ class Scratch:
 def scratch_store(folder: Path, sample_bytes: float = 0.0) -> Iterator[Scratch]:
     """It is locked while in use, so the next import can remove what a killed one has left."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        files.make_folder(folder)
         for old in folder.glob(f"{PREFIX}*"):
             if (old / files.DATABASE).exists() and not files.in_use(old):
                 shutil.rmtree(old, ignore_errors=True)

@@ -65,6 +65,7 @@ def _open(folder: Path) -> tuple[Database, Saved, bool]:
         if not saved.state and (folder / files.BACKUP).exists():
             raise files.Damaged("it holds no count")
         database.reopen()
+        files.sync_inherited(folder)
         on_failure.pop_all()
     with suppress(OSError):
         files.write_marker(folder)

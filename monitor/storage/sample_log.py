@@ -130,7 +130,7 @@ class SampleLog:
             row = SectionRow(*columns)
             with suppress(OSError):
                 if row.file not in self._files:
-                    (self._folder / FOLDER).mkdir(exist_ok=True)
+                    files.make_folder(self._folder / FOLDER)
                     os.link(path_of(folder, row.file), path_of(self._folder, row.file))
                     self._files[row.file] = _File(late=True)
                 self._unsaved[row.key] = row
@@ -225,7 +225,7 @@ class SampleLog:
         is_new = self._files[file].size == size
         try:
             if is_new:
-                path.parent.mkdir(exist_ok=True)
+                files.make_folder(path.parent)
             with path.open("xb" if is_new else "r+b") as handle:
                 handle.seek(self._files[file].size - size)
                 handle.writelines(parts)
