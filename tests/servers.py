@@ -257,11 +257,12 @@ class InfluxDB(Server):
         self.http_config = http_config
         self.database = "fatigue"
         self.login = None
+        self._admin_port = free_port()  # once, or a restart could take that of another server which is down
 
     def _configure(self):
         config = self.folder / "influxdb.conf"
         config.write_text(
-            f'reporting-enabled = false\nreporting-disabled = true\nbind-address = "127.0.0.1:{free_port()}"\n'
+            f'reporting-enabled = false\nreporting-disabled = true\nbind-address = "127.0.0.1:{self._admin_port}"\n'
             f'[meta]\ndir = "{self.folder}/meta"\n'
             f'[data]\ndir = "{self.folder}/data"\nwal-dir = "{self.folder}/wal"\nquery-log-enabled = false\n'
             "[monitor]\nstore-enabled = false\n"

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from collections import Counter
 from itertools import pairwise
 
@@ -39,8 +38,13 @@ def _wanted(stress_range):
 
 
 def _read(subject, what):
-    with open_database(subject.folder / "state") as database, database.snapshot():
+    with open_database(subject.state) as database, database.snapshot():
         return what(Captures(database))
+
+
+def _suspects(subject):
+    """A channel that lacks samples may step across a gap, as it does not in the unbroken run."""
+    return [each for each in _read(subject, Captures.suspects) if each.channel not in ("serial", "number", "lossy")]
 
 
 def decide(config, most=None):
@@ -53,10 +57,7 @@ def decide(config, most=None):
         client.submit(settings, command([suspect.id], reason="the campaign"))
 
 
-def try_to_decide(config, log_size=None):
-    """With `log_size`, it waits until the log has grown: the next life then holds the store, and is asked."""
-    while config.with_name("log").stat().st_size == log_size:
-        time.sleep(0.01)
+def try_to_decide(config):
     with contextlib.suppress(UsageError, MonitorError):  # there may be no store yet, or the monitor is killed
         decide(config, 1)
 
@@ -72,7 +73,7 @@ def verdicts(subject, unbroken):
         if not math.isclose(found[key], wanted[key], rel_tol=1e-9):
             yield f"{CHANNEL}: {key} is {found[key]!r}, and {wanted[key]!r} in the unbroken run"
     found, wanted = (
-        sorted((round(each.stress_range, 3), each.suspect, each.state) for each in _read(run, Captures.suspects))
+        sorted((round(each.stress_range, 3), each.suspect, each.state) for each in _suspects(run))
         for run in (subject, unbroken)
     )
     if found != wanted:
@@ -119,10 +120,9 @@ def captures(subject, points):
             yield f"the waveform of {entry.id} goes back in time"
 
 
-def figures(subject, in_lives):
+def figures(subject):
     entries = _read(subject, Captures.entries)
-    states = Counter(each.state for each in entries if each.suspect)
     return {
-        "captures": f"{len(entries)} listed, {sum(bool(each.alarms) for each in entries)} of alarms",
-        "suspects": f"{dict(states)}; {in_lives} decided before the last kill",
+        "captures": Counter({"listed": len(entries), "of alarms": sum(bool(each.alarms) for each in entries)}),
+        "suspects": Counter(each.state for each in entries if each.suspect),
     }

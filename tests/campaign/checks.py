@@ -2,19 +2,15 @@
 
 import math
 from collections import defaultdict
-from itertools import pairwise
 
 import numpy as np
 
 from monitor.history.assessment import counter_on
 from monitor.storage.database import open_database
 from monitor.storage.sample_reader import SampleReader
-from tests.campaign.lives import Life
-from tests.campaign.senders import FIRST_NUMBER, SERIAL_LOAD
 from tests.campaign.subject import ALARMS, EXACT_CHANNELS
 
 EXACT_FIGURES = "samples", "rejected", "gaps", "cycles", "damage", "damage_astm", "damage_closed"
-UNBORN = Life("", None, 0.0, 0, {}, 0)
 
 
 def counts(status, unbroken, publisher, tape_rows):
@@ -42,12 +38,21 @@ def dated_counts(status, unbroken, senders):
             yield f"{channel}: no sample was late or repeated, so that was not tested"
 
 
+def kept(subject, channel):
+    with open_database(subject.state) as database:
+        return _stress(SampleReader(database, channel))
+
+
+def _stress(reader):
+    return np.concatenate([[], *(each.stress for each in reader.samples(reader.channel))])
+
+
 def kept_samples(subject, status, signals):
     """`signals` has what was sent, of the channels for which that is known."""
-    with open_database(subject.folder / "state") as database:
+    with open_database(subject.state) as database:
         for channel, figures in status["channels"].items():
             reader, counter = SampleReader(database, channel), counter_on(database.revisions(channel)[-1].counted)
-            stress = np.concatenate([[], *(each.stress for each in reader.samples(channel))])
+            stress = _stress(reader)
             counter.feed(stress)
             for key, found in counter.figures()._asdict().items():
                 if not math.isclose(found, figures[key], rel_tol=1e-12):
@@ -91,34 +96,3 @@ def last_points(influxdb, status):
         for key in EXACT_FIGURES:
             if point.get(key) != figures[key]:
                 yield f"{channel}: the last {key} in InfluxDB is {point.get(key)!r}, and {figures[key]!r} in the status"
-
-
-def serial(lives, extremes):
-    """`extremes` are the lowest and highest stress in the serial channel's closed periods."""
-    for number, (before, life) in enumerate(pairwise([UNBORN, *lives]), 1):
-        counted, gaps = (life.figure("serial", key) - before.figure("serial", key) for key in ("samples", "gaps"))
-        passed = life.last_saved - before.last_saved
-        if not 0 <= counted <= passed:
-            yield f"serial, life {number}: {counted} samples were counted of {passed} sent"
-        resumed = counted > 0 and before.figure("serial", "samples") > 0
-        if not resumed <= gaps <= resumed + (life.ending == "unplugged"):
-            yield f"serial, life {number} ({life.ending}): {gaps} gaps, with {passed - counted} samples lost"
-        if life.ending == "SIGTERM" and counted and life.last_saved < life.last_sent:
-            yield f"serial, life {number}: SIGTERM lost {life.last_sent - life.last_saved} samples"
-    last = lives[-1]
-    if not last.figure("serial", "samples"):
-        yield "serial: nothing was counted"
-    if last.figure("number", "cycles") > 1:  # the numbers are one long rise
-        yield "serial: a line's number fell, so a line was cut or counted twice"
-    envelopes = [life.figure("serial", key) for life in lives for key in ("stress_min", "stress_max")]
-    if false := {stress for stress in (*extremes, *envelopes) if stress} - set(SERIAL_LOAD):
-        yield f"serial: a false range, since {sorted(false)} MPa were never sent"
-
-
-def serial_losses(lives, sent_at):
-    """For each kill with the port open: the seconds of signal that it took back."""
-    for life in lives:
-        if life.port_opened and life.ending not in ("SIGTERM", "unplugged"):
-            first_lost = life.last_saved + 1 - FIRST_NUMBER
-            sent = sent_at[first_lost] if first_lost < len(sent_at) else life.ended
-            yield max(0.0, life.ended - max(sent, life.port_opened))

@@ -24,16 +24,19 @@ FIRST_NUMBER = 100_000  # of the serial lines, so that a number which has lost a
 SERIAL_LOAD = (1100, 1130, 1110, 1150, 1120, 1140)
 
 
-def load(rng, start, count):
+def load(rng, start, count, calm=False):
     """Stress in MPa: a slow swell that holds alarms active across kills, and noise that makes them come and go."""
-    return (60 * np.sin(np.arange(start, start + count) * 2 * np.pi / 2000) + rng.normal(0, 8, count)).round(3)
+    swell = 60 * np.sin(np.arange(start, start + count) * 2 * np.pi / 2000)
+    return (np.where(calm, swell / 6, swell) + rng.normal(0, 8, count)).round(3)
 
 
 class Routine:
     """Calls `step` over and over, while it is entered as a context manager."""
 
-    def __enter__(self):
+    def __init__(self):
         self.ending, self._error = threading.Event(), None
+
+    def __enter__(self):
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
         return self
@@ -50,6 +53,22 @@ class Routine:
                 self.step()
         except Exception as error:
             self._error = error
+
+
+class Sender(Routine):
+    """Sends a batch after each `pause`, but only for a time, so that a loaded machine gets no more to count."""
+
+    def __init__(self, pause):
+        super().__init__()
+        self._pause, self._until, self.calm = pause, 0.0, False
+
+    def send_for(self, seconds):
+        self._until = time.monotonic() + seconds
+
+    def step(self):
+        if time.monotonic() < self._until:
+            self.send_batch()
+        self.ending.wait(self._pause)
 
 
 class Link:
@@ -77,27 +96,25 @@ class Link:
         raise TimeoutError("the broker took no message for a minute")
 
 
-class Publisher(Routine):
+class Publisher(Sender):
     """A logger that repeats itself, and now and then skips a message, reboots, or has no reading."""
 
     def __init__(self, broker, topic, seed):
+        super().__init__(pause=0.02)
         self._link, self._rng = Link(broker, topic), np.random.default_rng([seed, 1])
         self._boot = self._seq = 0
-        self.begin = threading.Event()  # a broker keeps nothing for a monitor that has never subscribed
         self.messages = []
         self.samples = self.blanks = self.gaps = self.repeats = 0
 
-    def step(self):
-        if not self.begin.wait(0.1):
-            return
+    def send_batch(self):
         rng, number = self._rng, len(self.messages)
-        values = load(rng, number * SAMPLES_PER_MESSAGE, SAMPLES_PER_MESSAGE).tolist()
+        values = load(rng, number * SAMPLES_PER_MESSAGE, SAMPLES_PER_MESSAGE, self.calm).tolist()
         glitchy = with_glitches(values, number)
-        if number % 170 == 30:
+        if number % 170 == 30 and not self.calm:
             self._seq, self.gaps = self._seq + 1, self.gaps + 1
         if number % 1700 == 60:
             self._boot, self._seq, self.gaps = self._boot + 1, 0, self.gaps + 1
-        if number % 230 == 40:
+        if number % 230 == 40 and not self.calm:
             values[7], self.blanks = None, self.blanks + 1
         self.samples += sum(value is not None for value in values)
         message = {"boot": f"b{self._boot}", "seq": self._seq, "rate": RATE, "signals": {"g": values, "v": glitchy}}
@@ -107,29 +124,33 @@ class Publisher(Routine):
         self.repeats += len(again)
         for payload in self.messages[-1], *again:
             self._link.publish(payload)
-        self.ending.wait(0.02)
 
 
-class DatedSender(Routine):
+class DatedSender(Sender):
     """A logger with a clock, whose batches are delayed, shuffled, repeated and overlapped. At its end all are sent."""
 
-    def __init__(self, deliver, start, rng, *, size, pause):
-        """`deliver` takes the time of the first sample, and the values."""
-        self._deliver, self._rng, self._size, self._pause = deliver, rng, size, pause
+    def __init__(self, deliver, start, rng, *, size, pause, keep=None):
+        """`deliver` takes the time of the first sample, and the values. So does `keep`, for those never sent."""
+        super().__init__(pause)
+        self._deliver, self._keep, self._rng, self._size = deliver, keep, rng, size
         self.start, self.signal, self._delayed = start, [], []
-        self.begin = threading.Event()
         self.done = Counter()
 
     def is_far_ahead_of(self, counted):
         return len(self.signal) - counted > self._size * (len(self._delayed) + 4)
 
-    def step(self):
-        if not self.begin.wait(0.1):
-            return
+    def send_batch(self):
         rng, first = self._rng, len(self.signal)
-        self.signal += load(rng, first, self._size).tolist()
+        self.signal += load(rng, first, self._size, self.calm).tolist()
         stop = len(self.signal)
-        if rng.random() < 0.2:
+        self._send("in order", first, stop) if self.calm else self._send_in_disorder(first, stop)
+
+    def _send_in_disorder(self, first, stop):
+        rng = self._rng
+        if self._keep and first // self._size % 10 == 1:
+            self.done["left to import"] += 1
+            self._keep(self.start + first / RATE, self.signal[first:stop])
+        elif rng.random() < 0.2:
             self._delayed.append((first, stop))
         else:
             self._send("in order", first, stop)
@@ -141,7 +162,6 @@ class DatedSender(Routine):
         if rng.random() < 0.1:
             again = int(rng.integers(max(0, stop - 10 * self._size), stop - 1))
             self._send("overlapping", again, again + 3 * self._size)
-        self.ending.wait(self._pause)
 
     def __exit__(self, *_):
         super().__exit__()
@@ -157,19 +177,22 @@ def as_messages(link):
     return lambda start, values: link.publish(json.dumps({"time": start, "rate": RATE, "signals": {"g": values}}))
 
 
-def as_files(folder):
-    """Each grows in two writes, of which the first ends anywhere in a line."""
+def as_files(folder, *, growing=True):
+    """One that is `growing` comes in two writes, of which the first ends anywhere in a line."""
     numbers = itertools.count()
 
     def write(start, values):
         dates = (datetime.fromtimestamp(start + at / RATE, UTC) for at in range(len(values)))
         rows = (f"{date:%Y-%m-%dT%H:%M:%S.%fZ},{value}\n" for date, value in zip(dates, values, strict=True))
         text = "time,g\n" + "".join(rows)
-        with (folder / f"part-{next(numbers)}.csv").open("w") as file:
+        path = folder / f"part-{next(numbers)}.csv"
+        with (path if growing else folder / "draft").open("w") as file:
             file.write(text[: len(text) // 2])
             file.flush()
             time.sleep(0.02)
             file.write(text[len(text) // 2 :])
+        if not growing:
+            (folder / "draft").rename(path)
 
     return write
 
@@ -178,9 +201,10 @@ class Instrument(Routine):
     """Prints `NUMBER,LOAD` on a pty, whether or not anyone listens. The number shows just what was lost."""
 
     def __init__(self, path):
+        super().__init__()
         self._device, self._lock = Device(path), threading.Lock()
         self._beginnings = itertools.cycle(["1", "{},11"])
-        self.sent_at = []
+        self.sent_at, self.unplugged = [], []
 
     @property
     def last_number(self):
@@ -206,6 +230,7 @@ class Instrument(Routine):
             time.sleep(0.03)
             self._device.unplug()
             self.sent_at.append(time.monotonic())
+            self.unplugged.append(self.last_number)
             time.sleep(seconds)
             self._device.plug()
 
@@ -214,6 +239,7 @@ class Outages(Routine):
     """Takes a server away in each of the given ways in turn: "stop", "kill" or "freeze"."""
 
     def __init__(self, server, ways, seed):
+        super().__init__()
         self._server, self._ways, self._rng = server, ways, random.Random(f"{seed} {server.program}")
         self.done = Counter()
 
