@@ -10,7 +10,7 @@ from drivers.recordings import FILE_FORMATS, Hints, open_recording
 from monitor.settings.load import load
 
 MODULES = ["tests.campaign.run", "aiohttp", "numpy.ma", "encodings.idna"]
-MODULES += [f"monitor.{name}" for name in ("cli.view", "cli.page", "daemon.daemon", "daemon.systemd")]
+MODULES += [f"monitor.{name}" for name in ("cli.operate", "cli.view", "cli.page", "daemon.daemon", "daemon.systemd")]
 MODULES += [f"drivers.{name}" for name in ("sources.mqtt.session", "sources.folder.source", "mqtt.client")]
 MODULES += [f"drivers.recordings.{name}" for name in FILE_FORMATS]
 for module in MODULES:

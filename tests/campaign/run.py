@@ -28,7 +28,8 @@ class Result:
     serial_losses: list = field(default_factory=list)
 
 
-def torment(subject, kills, rng, senders, logger, instrument, counts):
+def torment(subject, kills, rng, senders, logger, outages, instrument, counts):
+    """`outages` says of each how many lives apart it comes."""
     lives, subscribed = [], False
 
     def on_running():
@@ -44,6 +45,9 @@ def torment(subject, kills, rng, senders, logger, instrument, counts):
     for number, (ending, calm) in enumerate(itertools.cycle(ENDINGS)):
         for sender in senders:
             sender.calm = calm
+        for each, lives_apart in outages.items():
+            if number % lives_apart == 2:
+                each.due.set()
         if number % 4 == 3 and ending != "recovery":
             command_while_stopped(subject, WHILE_STOPPED[number // 4 % len(WHILE_STOPPED)], rng)
             if rng.random() < 0.3:
@@ -109,7 +113,8 @@ def shard(folder, kills, seed, hook, defect=None):
             subject.configure(replay_speed=20)
             processes.prepare(hook, subject.config)
             senders = [publisher, timed, logger, resender]
-            lives = torment(subject, kills, random.Random(seed), senders, logger, instrument, counts)
+            lives_apart = {restarts: 7, broker_kills: 4, outages: 11}
+            lives = torment(subject, kills, random.Random(seed), senders, logger, lives_apart, instrument, counts)
 
         def send_the_rest():
             resender.finish()

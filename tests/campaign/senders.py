@@ -236,17 +236,18 @@ class Instrument(Routine):
 
 
 class Outages(Routine):
-    """Takes a server away in each of the given ways in turn: "stop", "kill" or "freeze"."""
+    """Takes a server away in each of the given ways in turn, "stop", "kill" or "freeze", soon after one is `due`."""
 
     def __init__(self, server, ways, seed):
         super().__init__()
         self._server, self._ways, self._rng = server, ways, random.Random(f"{seed} {server.program}")
-        self.done = Counter()
+        self.done, self.due = Counter(), threading.Event()
 
     def step(self):
         server, rng = self._server, self._rng
-        if self.ending.wait(rng.uniform(2, 10) if self.done else 1):
+        if not self.due.wait(0.1) or self.ending.wait(rng.uniform(0, 2)):
             return
+        self.due.clear()
         way = self._ways[self.done.total() % len(self._ways)]
         self.done[way] += 1
         server.process.send_signal(signal.SIGSTOP) if way == "freeze" else server.stop(kill=way == "kill")
