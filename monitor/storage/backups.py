@@ -11,7 +11,7 @@ from pathlib import Path
 
 from monitor.storage import files
 from monitor.storage.database import Database
-from monitor.storage.integrity import check_integrity
+from monitor.storage.integrity import check_integrity, check_pages
 
 DAILY_BYTES = 100e6  # a small store is copied as often as this allows, within the next two
 SHORTEST_PAUSE, LONGEST_PAUSE = 3600.0, 86400.0
@@ -48,10 +48,6 @@ class Backups:
             if (age := time.time() - self._backup.stat().st_mtime) >= 0:
                 self._due += self._pause() - age
 
-    @property
-    def is_busy(self) -> bool:
-        return self._job is not None
-
     def poll(self) -> bool:
         """Begin one if it is due. True if one has just been made; raises what made one fail."""
         if self._job is None:
@@ -79,9 +75,9 @@ class Backups:
         return min(max(86400 * self._backup.stat().st_size / DAILY_BYTES, SHORTEST_PAUSE), LONGEST_PAUSE)
 
     def _check(self) -> None:
-        with closing(Database(self._store, write=False)) as database, database.snapshot():
+        with closing(Database(self._store, write=False)) as database:
             database.sql.set_progress_handler(self._stop.is_set, 100_000)
-            check_integrity(database, history=True)
+            check_pages(database)
 
     def _make(self) -> None:
         with files.atomic_write(self._backup) as draft:

@@ -28,15 +28,20 @@ def is_full(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_FULL
 
 
+def check_pages(database: Database, table: str | None = None) -> None:
+    """SQLite's own check, of one table or of the whole file."""
+    (verdict,) = database.sql.execute(f"PRAGMA main.integrity_check({table or 1!r})").fetchone()
+    if verdict != "ok":
+        raise Damaged(verdict.splitlines()[-1])
+
+
 def check_integrity(database: Database, *, history: bool) -> Saved:
     """What is saved, if it is sound. Without `history`, only the tables that counting carries on from are checked."""
     run = database.sql.execute
     try:
         tables = [name for (name,) in run("SELECT name FROM main.sqlite_schema WHERE type = 'table'")]
-        for scope in ["1"] if history else [repr(name) for name in tables if name not in HISTORY]:
-            (verdict,) = run(f"PRAGMA main.integrity_check({scope})").fetchone()
-            if verdict != "ok":
-                raise Damaged(verdict.splitlines()[-1])
+        for table in [None] if history else [name for name in tables if name not in HISTORY]:
+            check_pages(database, table)
         saved = database.load()
         for tally in saved.past.values():
             Tally.from_bytes(tally)
