@@ -23,6 +23,14 @@ def peak_megabytes(process: int | str = "self") -> float | None:
     return _megabytes(f"/proc/{process}/status", "VmHWM")
 
 
+def bytes_written() -> int:
+    """To disks, by this process. It stays 0 where the system does not say."""
+    with suppress(OSError):
+        if found := re.search(r"^write_bytes: (\d+)", Path("/proc/self/io").read_text(), re.MULTILINE):
+            return int(found[1])
+    return 0
+
+
 def disk(folder: Path) -> str | None:
     """The device that holds a folder, and its file system."""
     with suppress(OSError):
