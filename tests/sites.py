@@ -10,6 +10,7 @@ from pathlib import Path
 
 from paho.mqtt import publish
 
+from tests import launcher
 from tests.support import until
 
 ASTM_EXAMPLE = [-2, 1, -3, 5, -1, 3, -4, 4, -2]
@@ -49,7 +50,7 @@ class Site:
         return [sys.executable, "-m", "monitor", command, str(self.config), *map(str, arguments)]
 
     def cli(self, command, *arguments, expect=0):
-        done = subprocess.run(self.command_line(command, *arguments), capture_output=True, text=True, timeout=60)
+        done = launcher.run(self.command_line(command, *arguments))
         assert done.returncode == expect, done.stderr
         assert "Traceback" not in done.stderr
         return done

@@ -21,6 +21,7 @@ from paho.mqtt import publish
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from tests import launcher
 from tests.support import until
 
 HERE = Path(__file__).resolve().parent
@@ -54,21 +55,19 @@ class Monitor:
     def configure(self, text):
         (self.folder / "site.toml").write_text(Template(text).substitute(self.addresses))
 
-    def start_python(self, *arguments, stderr=subprocess.PIPE):
+    def _process(self, arguments):
         environment = os.environ | {"PYTHONPATH": "" if self.python else str(HERE.parents[1])}
-        line = [self.python or sys.executable, *map(str, arguments)]
-        return subprocess.Popen(
-            line, cwd=self.folder, env=environment, text=True, stdout=subprocess.PIPE, stderr=stderr
-        )
+        return [self.python or sys.executable, *map(str, arguments)], {"cwd": self.folder, "env": environment}
 
-    def run_python(self, *arguments):
-        with self.start_python(*arguments) as process:
-            try:
-                output, errors = process.communicate(timeout=60)
-            finally:
-                process.kill()
-        assert process.returncode == 0, errors
-        return output
+    def start_python(self, *arguments, stderr=subprocess.PIPE):
+        line, options = self._process(arguments)
+        return subprocess.Popen(line, text=True, stdout=subprocess.PIPE, stderr=stderr, **options)
+
+    def run_python(self, *arguments, check=True):
+        line, options = self._process(arguments)
+        done = launcher.run(line, **options)
+        assert done.returncode == 0 or not check, done.stderr
+        return done.stdout
 
     def cli(self, command, *arguments):
         return self.run_python("-m", "monitor", command, "site.toml", *arguments)
@@ -87,8 +86,8 @@ class Monitor:
 
         def reached(samples):
             assert process.poll() is None, log.read_text()
-            with self.start_python("-m", "monitor", "status", "site.toml", "--json") as asked:
-                status = json.loads(asked.communicate()[0] or "{}")  # a new store has none yet
+            printed = self.run_python("-m", "monitor", "status", "site.toml", "--json", check=False)
+            status = json.loads(printed or "{}")  # a new store has none yet
             channels = status.get("channels", {})
             return all(channels.get(name, {}).get("samples", 0) >= n for name, n in samples.items()) and status
 

@@ -13,6 +13,7 @@ import pytest
 
 from drivers.recordings import Hints, RecordingError, delimited, open_recording
 from drivers.sources.replay import ReplayOptions
+from tests import launcher
 
 READINGS = [1.5, -2.25, 3.5, 0.75]
 
@@ -206,7 +207,7 @@ def test_a_replay_names_keys_and_takes_them(tmp_path):
 
 def analyze(*arguments, **more):
     command = [sys.executable, "-m", "monitor", "analyze", *map(str, arguments), "--json"]
-    done = subprocess.run(command, capture_output=True, check=False, **more)
+    done = subprocess.run(command, capture_output=True, check=False, **more) if more else launcher.run(command)
     assert done.returncode == 0, done.stderr
     (figures,) = json.loads(done.stdout)["channels"].values()
     return figures
