@@ -17,6 +17,7 @@ from monitor.storage.store import Store, StoreError
 FULL_INTERVAL = 180.0  # seconds between two full commits, at most
 MOST_SAMPLES = 2000  # of a channel in one commit; with more, a full commit costs less than writing them twice
 MOST_BLOCKS, MOST_BYTES = 20_000, 16_000_000  # in the journal, so that a start does not take long
+MOST_CAPTURED = 16_000_000  # bytes that wait in memory
 QUIET = 2.0  # seconds without a block, after which the samples may have ended
 
 
@@ -69,6 +70,7 @@ class Journal:
             and not (changes.replies or changes.late or changes.late_counted or changes.recounted or pending.recounted)
             and not (changes.revisions or changes.amendments or changes.fragments or changes.suspects)
             and pending.samples.size <= URGENT
+            and sum(capture.size for capture in changes.captures) <= MOST_CAPTURED
             and file.size <= MOST_BYTES
             and now - self._began[0] < FULL_INTERVAL
             and not file.has_reader()

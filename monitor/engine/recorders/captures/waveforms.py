@@ -113,7 +113,8 @@ class Cutter:
                 moved = shift + self._times.offset(other_row) - self._times.offset(row)
                 times, stress = ring.between(other_row, own.times[0] - moved, own.times[-1] - moved)
                 if 0 < len(times) <= NEIGHBOUR_SAMPLES:
-                    yield self._waveform(other_row, times + moved, stress, moved)
+                    times = own.times if np.array_equal(times := times + moved, own.times) else times  # to save memory
+                    yield self._waveform(other_row, times, stress, moved)
 
     def _edited(self, row: int, samples: Stresses, first: int, corrects: Callable[[Found], bool]) -> Stresses:
         """The ring has a glitch as it is counted: corrected where it was void from the start."""
