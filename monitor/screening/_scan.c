@@ -90,8 +90,12 @@ static PyObject *scan(PyObject *Py_UNUSED(module), PyObject *arguments)
     int fits = lengths.len == rows.len;
     for (Py_ssize_t at = 0; fits && at < count; at++)
         fits = row[at] >= 0 && row[at] < states.len / (Py_ssize_t)sizeof(State) && length[at] <= width;
+    /* A long signal is a recording's, whose next block another thread is reading. */
+    PyThreadState *thread = width >= 1 << 14 ? PyEval_SaveThread() : NULL;
     for (Py_ssize_t at = 0; fits && at < count; at++)
         length[at] = scan_row((State *)states.buf + row[at], (double *)values.buf + at * width, length[at], accepted);
+    if (thread)
+        PyEval_RestoreThread(thread);
     PyBuffer_Release(&states), PyBuffer_Release(&rows), PyBuffer_Release(&values), PyBuffer_Release(&lengths);
     if (!fits)
         return PyErr_Format(PyExc_ValueError, "the rows or lengths lie outside the arrays");
