@@ -23,12 +23,14 @@ from monitor.signals.stamps import DATED, END, POSITION, SEGMENT, START
 HEAD = struct.Struct("<QBI")  # the section's key, the kind of frame, and the bytes that follow
 CHECKPOINT, NOTES, READINGS = range(3)
 MOST_DECIMALS, SINGLE, DOUBLE = 9, 10, 11  # the kinds of row
+LIGHT = 20_000  # readings a second; of more, the processor matters more than the bytes
 LONGEST_FRAME = 65536  # samples, unless one block has more
 
 _SHAPE = struct.Struct("<dIIII")  # the rate or 0, samples, rows, blocks, and the bytes of the times
 _ROW = struct.Struct("<BBqII")  # its kind, bytes a value, the least value, where its bytes begin, and a CRC-32
 _POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
 _CACHED = 32768  # values that are converted at once, so that they stay in the processor's cache
+_AS_STEPS, _WORTH_PACKING = 0x80, 200  # a flag on the bytes a value; samples
 _PROBE = 6  # values from which the kind of a row is guessed
 
 
@@ -92,7 +94,8 @@ def _readings_frame(entries: list[Entry], gauges: RowMap) -> Frame:
     times = zlib.compress(timing.astype("<f8").tobytes(), 1)
     owners = channels[columns].astype("<u2").tobytes()
     shape = _SHAPE.pack(blocks[0].rate or 0.0, values.shape[1], len(values), len(blocks), len(times))
-    body = b"".join([shape, owners, times, *_pack_rows(values, zlib.crc32(shape + owners))])
+    is_light = len(values) * (blocks[0].rate or 0) <= LIGHT and values.shape[1] >= _WORTH_PACKING
+    body = b"".join([shape, owners, times, *_pack_rows(values, zlib.crc32(shape + owners), as_steps=is_light)])
     return Frame(READINGS, body, values.size, float(timing[..., 2].min()), float(timing[..., 3].max()))
 
 
@@ -107,15 +110,36 @@ def _timing(blocks: list[Readings], previous: Floats) -> Floats:
     return np.array(columns).transpose(2, 1, 0)
 
 
-def _pack_rows(values: Floats, seed: int) -> list[bytes]:
+def _pack_rows(values: Floats, seed: int, *, as_steps: bool) -> list[bytes]:
     """A row is whole numbers above its least, each in as few bytes as the greatest needs."""
     table, data, start, batch = [], [], 0, max(1, _CACHED // values.shape[1])
     for first in range(0, len(values), batch):
         for kind, least, own in _rows(values[first : first + batch]):
-            table.append(_ROW.pack(kind, len(own) // values.shape[1], least, start, _checksum(own, kind, least, seed)))
+            width, checksum = len(own) // values.shape[1], _checksum(own, kind, least, seed)
+            if as_steps and width and len(steps := _steps(own, width)) < len(own):
+                width, own = width | _AS_STEPS, steps
+            table.append(_ROW.pack(kind, width, least, start, checksum))
             data.append(own)
             start += len(own)
     return table + data
+
+
+def _steps(planes: bytes, width: int) -> bytes:
+    """From each number to the next, compressed. With 128 added, a small step either way has only a low byte."""
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE, memLevel=4)
+    steps = np.diff(_numbers(planes, width), prepend=0) + 128
+    return packer.compress(_planes(steps, width)) + packer.flush()
+
+
+def _numbers(planes: bytes, width: int) -> Integers:
+    octets = np.zeros((len(planes) // width, 8), np.uint8)
+    octets[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, -1).T
+    return octets.view("<i8")[:, 0]
+
+
+def _planes(numbers: Integers, width: int) -> bytes:
+    """Only the lowest bytes of each."""
+    return numbers.astype("<i8").view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
 
 
 def _rows(values: Floats) -> Iterator[tuple[int, int, bytes]]:
@@ -185,19 +209,16 @@ def read_blocks(file: BinaryIO, channel: int) -> Blocks | None:
             file.seek(table + row * _ROW.size)
             kind, width, least, start, checksum = _ROW.unpack(file.read(_ROW.size))
             file.seek(table + rows * _ROW.size + start)
-            data = file.read(min(samples * width, 2**30))
+            as_steps, width = width & _AS_STEPS, width & ~_AS_STEPS
+            data = file.read(size := min(samples * width, 2**30))
+            if as_steps and size:
+                data = _planes((_numbers(zlib.decompressobj().decompress(data, size), width) - 128).cumsum(), width)
             if checksum != _checksum(data, kind, least, seed):
                 raise ValueError("a checksum is wrong")
-            found.append(_unpack_row(data, samples, kind, least))
+            found.append(from_integers(kind, (_numbers(data, width) if width else np.zeros(samples, np.int64)) + least))
     except (struct.error, zlib.error) as error:
         raise ValueError(str(error)) from None
     return Blocks(rate or None, found, timing[own[0] if len(timing) > 1 else 0])
-
-
-def _unpack_row(data: bytes, samples: int, kind: int, least: int) -> Floats:
-    octets = np.zeros((samples, 8), np.uint8)
-    octets[:, : len(data) // samples] = np.frombuffer(data, np.uint8).reshape(-1, samples).T
-    return from_integers(kind, octets.view("<i8")[:, 0] + least)
 
 
 def from_integers(kind: int, numbers: Integers) -> Floats:

@@ -54,6 +54,7 @@ def files_of(life):
 RANDOM = np.random.default_rng(1).normal(0, 1, 1000)
 KINDS = {
     "counts": ((RANDOM * 3000 + 8e6).round(), 2),
+    "a smooth signal": ((3000 * np.sin(np.arange(1000) / 100)).round(), 1),
     "decimals": ((RANDOM * 30).round(2), 2),
     "one finer than the rest": (np.append((RANDOM * 30).round(1), 0.125), 3),
     "float32": (RANDOM.astype(np.float32).astype(float), 4),
