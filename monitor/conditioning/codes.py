@@ -55,7 +55,8 @@ class CodeCheck(Part):
     def _check(self, row: int, readings: Floats) -> Flags:
         """A run of one code has one verdict."""
         kept, recent, done = np.ones(len(readings), bool), self._recent[row].tolist(), 0
-        history, coded = readings.astype(self._recent.dtype), np.isin(readings, self._codes)
+        history = readings.astype(self._recent.dtype)
+        coded = self._codes.take(self._codes.searchsorted(readings), mode="clip") == readings
         edges = np.concatenate([[True], readings[1:] != readings[:-1], [True]])[: len(readings) + 1]
         starts, stops = np.flatnonzero(coded & edges[:-1]), np.flatnonzero(coded & edges[1:]) + 1
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):

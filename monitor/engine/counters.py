@@ -111,21 +111,27 @@ class Counters(Part):
         self.close_period(row)
         return part
 
-    def hold(self, row: int, samples: Floats | None, seconds: float) -> None:
+    def hold(self, rows: Integers, samples: Sequence[Floats | None], seconds: Floats | float) -> None:
         """These await a verdict, in the place of those that did so far. With None, no figure has them meanwhile."""
-        more = seconds - self.held.seconds[row]
-        self.measured_seconds[row] += more
-        self.recent_seconds[row] = max(0.0, self.recent_seconds[row] + more)
-        self.held.put(row, None if samples is None else samples + self.shift[row], seconds)
-        self.update_damage(np.array([row]))
+        more, self.held.seconds[rows] = seconds - self.held.seconds[rows], seconds
+        self.measured_seconds[rows] += more
+        self.recent_seconds[rows] = np.maximum(0.0, self.recent_seconds[rows] + more)
+        for row, own, shift in zip(rows.tolist(), samples, self.shift[rows].tolist(), strict=True):
+            self.held.put(row, None if own is None else own + shift)
+        self.update_damage(rows)
 
     def open_count(self, row: int) -> DamageCounter:
-        """`recent`, or a copy of it that has the held samples too."""
+        """`recent`, or a count that has the held samples too. It must not be changed, or kept."""
+        recent = self.recent[row]
         if row not in self.held:
-            return self.recent[row]
-        both = counter_for(self.settings[row])
-        both.absorb(self.recent[row])
-        both.feed(self.held.samples[row])
+            return recent
+        samples, both = self.held.counts.get(row, (0, None))
+        if both is None or samples != recent.samples:
+            both = counter_for(self.settings[row])
+            if recent.samples:
+                both.absorb(recent)
+            both.feed(self.held.samples[row])
+            self.held.counts[row] = recent.samples, both
         return both
 
     def update_damage(self, rows: Integers, stress: SignalBlock | None = None) -> None:

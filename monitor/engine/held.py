@@ -1,10 +1,9 @@
 """The samples of each plane that await a verdict."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from drivers.arrays import Floats
+from monitor.counting import DamageCounter
 from monitor.history.recount import DamageRate
 from monitor.signals import State
 
@@ -16,26 +15,32 @@ class HeldSamples:
         self.samples: dict[int, Floats] = {}  # with the shift
         self.seconds, self.damage = np.zeros((2, rows))  # what they add to the row's
         self.rates: dict[int, DamageRate] = {}  # the row's, block by block, as if nothing were held
+        self.counts: dict[int, tuple[int, DamageCounter]] = {}
+        """An open period of so many samples, followed by the held ones. It is kept while those only grow."""
 
     def __contains__(self, row: int) -> bool:
         return row in self.samples
 
-    def put(self, row: int, samples: Floats | None, seconds: float) -> None:
-        self.seconds[row] = seconds
-        self.samples.pop(row, None)
+    def put(self, row: int, samples: Floats | None) -> None:
+        before, count = self.samples.pop(row, None), self.counts.pop(row, None)
         self.rates.pop(row, None)
         if samples is not None:
             self.samples[row] = samples
+            if count and before is not None and samples.tobytes().startswith(before.tobytes()):
+                count[1].feed(samples[len(before) :])
+                self.counts[row] = count
 
     def move(self, row: int, shift: float) -> None:
         """Follow a recount, which changes the row's shift by this much, and outdates its rate."""
         if row in self:
             self.samples[row] = self.samples[row] + shift
         self.rates.pop(row, None)
+        self.counts.pop(row, None)
 
     def rate(self, row: int, counted: DamageRate, window: float | None) -> DamageRate:
         """The rate of what is counted, followed by the held samples."""
-        rate = replace(self.rates.get(row) or counted)
+        known = self.rates.get(row) or counted
+        rate = DamageRate(known.damage, known.seconds)
         if row in self and row not in self.rates:
             rate.add(self.damage.item(row), self.seconds.item(row), window)
         return rate

@@ -62,9 +62,9 @@ class ScreenedCounting:
         counters, held = self._counters, self.screen.held[row]
         seconds = counters.held.seconds.item(row)
         first = date - seconds * (1 - 1 / len(held))
-        counters.hold(row, None, 0.0)
+        counters.hold(np.array([row]), [None], 0.0)
         part = counters.close_part(row, first - seconds / len(held), first)
-        counters.hold(row, None if self._excludes[row] else held, seconds)
+        counters.hold(np.array([row]), [None if self._excludes[row] else held], seconds)
         return part
 
     def feed(self, conditioned: Conditioned, dates: Floats, ended: Integers | None) -> tuple[SignalBlock, Findings]:
@@ -86,10 +86,8 @@ class ScreenedCounting:
             SignalBlock(stress.rows[plain], stress.values[plain], stress.seconds[plain], stress.lengths[plain])
         )
         seconds, replaced = dict(zip(stress.rows.tolist(), stress.seconds.tolist(), strict=True)), {}
-        for row in findings.judged:
-            released = self._feed_pieces(row, judged[row], seconds.get(row, 0.0), dates, findings)
-            if self._excludes[row]:
-                replaced[row], seconds[row] = released
+        for row, released in self._feed_judged(judged, seconds, dates, findings).items():
+            replaced[row], seconds[row] = released
         if replaced:
             findings.arrived = stress.rows
             signals = dict(zip(counted.rows.tolist(), counted.signals, strict=True)) | replaced
@@ -97,17 +95,48 @@ class ScreenedCounting:
             counted = SignalBlock.of(rows, [signals[row] for row in rows], np.array([seconds[row] for row in rows]))
         return counted, findings
 
+    def _feed_judged(
+        self, judged: dict[int, list[Piece]], seconds: dict[int, float], dates: Floats, findings: Findings
+    ) -> dict[int, tuple[Floats, float]]:
+        """Of the rows whose suspects are excluded, returns the samples as they were counted, and their seconds."""
+        counters, order, rows = self._counters, findings.judged, np.array(findings.judged)
+        held, new = [*map(self.screen.held.get, order)], np.array([seconds.get(row, 0.0) for row in order])
+        waiting = np.array([0 if each is None else len(each) for each in held])
+        ages = waiting + [sum(len(piece.samples) for piece in judged[row]) for row in order]
+        intervals, measured = (counters.held.seconds[rows] + new) / ages, counters.measured_seconds[rows] + new
+        rates, before = [*map(counters.rate_with_held, order)], counters.damage[rows]
+        releasing = rows[[bool(judged[row]) for row in order]]
+        counters.hold(releasing, [None] * len(releasing), 0.0)
+        plain, released = {}, {}  # all rows of a new source come to the end of their first samples together
+        for at, row in enumerate(order):
+            if self._is_plain(row, pieces := judged[row]):
+                plain[at] = pieces[0].samples
+            elif pieces or self._excludes[row]:
+                samples = self._feed_pieces(row, pieces, ages.item(at), intervals.item(at), dates, findings)
+                if self._excludes[row]:
+                    released[row] = samples, intervals.item(at) * len(samples)
+        if places := list(plain):
+            counters.feed(SignalBlock.of(rows[places], [*plain.values()], (intervals * (ages - waiting))[places]))
+        shown = [None if self._excludes[row] else each for row, each in zip(order, held, strict=True)]
+        counters.hold(rows, shown, intervals * waiting)
+        counters.measured_seconds[rows] = measured  # without the rounding of its parts
+        for row, rate, added in zip(order, rates, (counters.damage[rows] - before).tolist(), strict=True):
+            if not (self._excludes[row] or any(piece.verdict for piece in judged[row])):
+                rate.add(added, seconds.get(row, 0.0), counters.settings[row].rate_window)
+                counters.set_rate_with_held(row, rate)
+        return released
+
+    def _is_plain(self, row: int, pieces: list[Piece]) -> bool:
+        """Whether they are only load, to be counted in one go."""
+        is_load = len(pieces) == 1 and not pieces[0].verdict and len(pieces[0].samples) > 0
+        return is_load and not (self._excludes[row] or self._period_ends.get(row))
+
     def _feed_pieces(
-        self, row: int, pieces: list[Piece], seconds: float, dates: Floats, findings: Findings
-    ) -> tuple[Floats, float]:
-        """Returns their samples as they were counted, and their seconds."""
-        counters, held, excludes = self._counters, self.screen.held.get(row), self._excludes[row]
-        channel, measured = self._channel_of.item(row), counters.measured_seconds[row] + seconds
-        waiting = 0 if held is None else len(held)
-        age = waiting + sum(len(piece.samples) for piece in pieces)
-        interval, parts = (counters.held.seconds.item(row) + seconds) / age, [np.empty(0)]
-        rate, before = counters.rate_with_held(row), counters.damage.item(row)
-        counters.hold(row, None, 0.0)
+        self, row: int, pieces: list[Piece], age: int, interval: float, dates: Floats, findings: Findings
+    ) -> Floats:
+        """The first of their samples is `age` old. If suspects are excluded, returns them as they were counted."""
+        counters, excludes, channel = self._counters, self._excludes[row], self._channel_of.item(row)
+        parts = [np.empty(0)]
         ends, place = self._period_ends.get(row, []), self.screen.samples(row) - age
         for piece in _cut(pieces, [end - place for end in ends]):
             samples, verdict, shift = piece.samples, piece.verdict, counters.shift.item(row)
@@ -128,12 +157,7 @@ class ScreenedCounting:
             while ends and ends[0] <= place:
                 findings.closed.append(counters.close_part(row))
                 del ends[0]
-        counters.hold(row, None if excludes else held, interval * waiting)
-        counters.measured_seconds[row] = measured  # without the rounding of its parts
-        if not (excludes or any(piece.verdict for piece in pieces)):
-            rate.add(counters.damage.item(row) - before, seconds, counters.settings[row].rate_window)
-            counters.set_rate_with_held(row, rate)
-        return (released := np.concatenate(parts)), interval * len(released)
+        return np.concatenate(parts)
 
 
 def _cut(pieces: list[Piece], places: list[int]) -> Iterator[Piece]:

@@ -23,23 +23,30 @@ class Usual(NamedTuple):
     resolution: float
 
 
-def usual_of(samples: Floats) -> Usual:
-    steps = np.abs(np.diff(samples))
+def usual_of(samples: Floats) -> list[Usual]:
+    """Of each row."""
+    steps, rows = np.abs(np.diff(samples)), np.arange(len(samples))
     calm = _calm(steps)
-    stretches = np.split(np.arange(len(samples)), np.flatnonzero(steps > calm) + 1)
-    usual = max(stretches, key=lambda each: min(len(each), LONGEST_GLITCH + 1))  # the first that is no glitch
-    start = samples[usual[0] if usual[0] <= LONGEST_GLITCH else 0]
-    levels = samples[usual] + (start - samples[usual[0]])
-    resolution = steps[(steps > 0) & (steps <= calm)].min(initial=np.inf)
-    return Usual(float(start), calm, float(levels.min()), float(levels.max()), float(resolution))
+    stretches = np.zeros(samples.shape, np.intp)  # numbered from 0 in each row
+    stretches[:, 1:] = (steps > calm).cumsum(axis=1)
+    sizes = np.zeros_like(stretches)
+    np.add.at(sizes, (rows[:, None], stretches), 1)
+    usual = stretches == np.minimum(sizes, LONGEST_GLITCH + 1).argmax(axis=1)[:, None]  # the first that is no glitch
+    first = usual.argmax(axis=1)
+    start = samples[rows, np.where(first <= LONGEST_GLITCH, first, 0)]
+    levels = samples + (start - samples[rows, first])[:, None]
+    low, high = levels.min(axis=1, where=usual, initial=np.inf), levels.max(axis=1, where=usual, initial=-np.inf)
+    resolution = steps.min(axis=1, where=(steps > 0) & (steps <= calm), initial=np.inf)
+    return list(map(Usual._make, np.column_stack([start, calm, low, high, resolution]).tolist()))
 
 
-def _calm(steps: Floats) -> float:
-    """The largest change that is like those of the calmest part, and not one of a few that stand apart."""
-    calmest = sliding_window_view(steps, len(steps) * 3 // 8).max(axis=1).min()
-    ranked = np.sort(steps)[-OUTLIERS - 1 :]
-    below_a_break = ranked[:-1][ranked[1:] > APART * ranked[:-1]]
-    return float(steps[steps <= below_a_break.min(initial=APART * calmest)].max())
+def _calm(steps: Floats) -> Floats:
+    """A column: the largest change that is like those of the calmest part, and not one of a few that stand apart."""
+    calmest = sliding_window_view(steps, steps.shape[1] * 3 // 8, axis=1).max(axis=2).min(axis=1, keepdims=True)
+    ranked = np.sort(steps)[:, -OUTLIERS - 1 :]
+    below_a_break = np.where(ranked[:, 1:] > APART * ranked[:, :-1], ranked[:, :-1], np.inf)
+    limit = np.minimum(below_a_break.min(axis=1, keepdims=True), APART * calmest)
+    return np.asarray(steps.max(axis=1, where=steps <= limit, initial=0.0, keepdims=True))
 
 
 def looks_even(samples: Floats) -> bool:

@@ -1,6 +1,6 @@
 """Dividing each plane's signal into load and suspects."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple
 from typing import NamedTuple
 
@@ -62,20 +62,26 @@ class Screen(Part):
     def process(self, stress: SignalBlock) -> dict[int, list[Piece]]:
         """By row, what has now been judged. A row that is not among them is load, as it came."""
         rows, waits = stress.rows, self._waits[stress.rows]
-        passed = np.where(waits, 0, stress.lengths).astype(np.int64, copy=False)  # also on 32-bit ARM
-        s.scan(self._states, np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(stress.values), passed, 0)
+        passed = stress.lengths * ~waits
+        s.scan(self._states, rows, stress.values, passed, 0)
         self.judged[rows] += passed
-        found = {}
-        for at in (passed < stress.lengths).nonzero()[0].tolist():
-            row, (load, rest) = rows.item(at), np.split(stress.signals[at], [passed[at]])
-            self._interval[row] = stress.seconds[at] / stress.lengths[at]
-            samples = np.concatenate([self._unjudged[row], rest]) if row in self._unjudged else rest
-            found[row] = _joined([Piece(load), *self._judge(row, np.ascontiguousarray(samples), ended=False)])
-        return found
+        if not len(stopped := (passed < stress.lengths).nonzero()[0]):
+            return {}
+        self._interval[rows[stopped]] = stress.seconds[stopped] / stress.lengths[stopped]
+        loads, rests = {}, {}
+        for at, row, count, length in zip(
+            *(each.tolist() for each in (stopped, rows[stopped], passed[stopped], stress.lengths[stopped])), strict=True
+        ):
+            loads[row], rest = stress.values[at, :count], stress.values[at, count:length]
+            rests[row] = np.concatenate([self._unjudged[row], rest]) if row in self._unjudged else rest
+        self._begin(rests, opening.SAMPLES)
+        return {row: _joined([Piece(loads[row]), *self._judge(row, rest, ended=False)]) for row, rest in rests.items()}
 
     def flush(self, rows: Integers) -> dict[int, list[Piece]]:
         """Judge what is held by itself, since nothing follows it."""
         holding = self._unjudged.keys() & rows.tolist()
+        for row in holding:
+            self._begin({row: self._unjudged[row]}, opening.FEWEST)
         return {row: _joined(list(self._judge(row, self._unjudged[row], ended=True))) for row in sorted(holding)}
 
     def samples(self, row: int) -> int:
@@ -123,7 +129,7 @@ class Screen(Part):
 
     def _judge(self, row: int, samples: Floats, *, ended: bool) -> Iterator[Piece]:
         accepted = 0
-        if row in self._first and not self._begin(row, samples, ended=ended):
+        if row in self._first:
             if ended:
                 self._first[row] = np.append(self._first[row], samples)
                 self.judged[row] += len(samples)
@@ -133,7 +139,7 @@ class Screen(Part):
             while True:
                 passed = np.array([len(samples)], np.int64)
                 s.scan(self._states, np.array([row], np.int64), samples[None], passed, accepted)
-                load, samples = np.split(samples, [passed.item()])
+                load, samples = samples[: passed.item()], samples[passed.item() :]
                 self.judged[row] += len(load)
                 yield Piece(load)
                 if not len(samples) or (len(samples) < self._needed(row, samples) and not ended):
@@ -147,23 +153,25 @@ class Screen(Part):
             self._unjudged[row] = samples.copy()
         self._waits[row] = row in self._unjudged or row in self._first
 
-    def _begin(self, row: int, samples: Floats, *, ended: bool) -> bool:
-        """Learn the signal from its first samples, if there are enough."""
-        first, state = self._first[row], self._states[row]
-        known = np.append(first, samples[: opening.SAMPLES - len(first)])
-        if len(known) < (opening.FEWEST if ended else opening.SAMPLES):
-            return False
-        usual = opening.usual_of(known)
-        state[[s.STEP_BEFORE, s.RESOLUTION]] = usual.calm, usual.resolution
-        if len(first) or not state[s.AFTER_GAP]:
-            state[s.LAST] = first[-1] if len(first) else usual.start
-            moved = state[s.LAST] - np.clip(state[s.LAST], usual.low, usual.high)
-            state[[s.LOW, s.LOW_BEFORE, s.LONG_LOW]] = usual.low + moved
-            state[[s.HIGH, s.HIGH_BEFORE, s.LONG_HIGH]] = usual.high + moved
-        elif (lacking := usual.high - usual.low - (state[s.LONG_HIGH] - state[s.LONG_LOW])) > 0:
-            state[[s.LONG_LOW, s.LONG_HIGH]] += -lacking / 2, lacking / 2
-        del self._first[row]
-        return True
+    def _begin(self, signals: Mapping[int, Floats], fewest: int) -> None:
+        """Learn each new signal from its first samples, if it has so many. Several must have equally many."""
+        known = {
+            row: np.concatenate([first, samples[: opening.SAMPLES - len(first)]])
+            for row, samples in signals.items()
+            if (first := self._first.get(row)) is not None and len(first) + len(samples) >= fewest
+        }
+        for row, usual in zip(known, opening.usual_of(np.array([*known.values()])) if known else (), strict=True):
+            first, state = self._first.pop(row), self._states[row].tolist()
+            state[s.STEP_BEFORE], state[s.RESOLUTION] = usual.calm, usual.resolution
+            if len(first) or not state[s.AFTER_GAP]:
+                last = state[s.LAST] = first.item(-1) if len(first) else usual.start
+                moved = last - min(max(last, usual.low), usual.high)
+                state[s.LOW] = state[s.LOW_BEFORE] = state[s.LONG_LOW] = usual.low + moved
+                state[s.HIGH] = state[s.HIGH_BEFORE] = state[s.LONG_HIGH] = usual.high + moved
+            elif (lacking := usual.high - usual.low - (state[s.LONG_HIGH] - state[s.LONG_LOW])) > 0:
+                state[s.LONG_LOW] -= lacking / 2
+                state[s.LONG_HIGH] += lacking / 2
+            self._states[row] = state
 
     def _before(self, row: int) -> Before:
         state = self._states[row].tolist()

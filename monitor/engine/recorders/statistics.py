@@ -11,6 +11,7 @@ from monitor.counting import DamageCounter
 from monitor.engine.group import ChannelGroup
 from monitor.engine.pending import PendingCommit
 from monitor.engine.recorders import CountedBlock, Recorder
+from monitor.history.assessment import Assessment
 from monitor.history.audit import AuditTrail
 from monitor.history.merging import STATISTICS_SECONDS
 from monitor.history.records import Fragment
@@ -42,7 +43,7 @@ class StatisticsRecorder(Recorder):
         self._powers = np.zeros(count)  # of the cycles that closed before a restart
         self._counters: dict[int, DamageCounter] = {}
         self._gathered = SampleBuffer(count)  # what those have yet to count
-        self._sums: dict[tuple[int, int], PowerSum] = {}  # by row and revision
+        self._sum: tuple[Assessment, PowerSum] | None = None  # the latest; neighbours mostly have the same
         self._fed, self._fed_at, self._written_at = np.zeros(count, bool), np.zeros(count), np.zeros(count)
 
     def on_block(self, block: CountedBlock) -> None:
@@ -134,9 +135,10 @@ class StatisticsRecorder(Recorder):
         self.low[row], self.high[row], self._counters[row] = np.inf, -np.inf, self._new_counter(row)
 
     def _new_counter(self, row: int) -> DamageCounter:
-        if (key := (row, self.revision.item(row))) not in self._sums:
-            self._sums[key] = PowerSum.on(self._audit.revision(self.names[row], key[1]).counted)
-        return self._sums[key].counter()
+        counted = self._audit.revision(self.names[row], self.revision.item(row)).counted
+        if not self._sum or self._sum[0] != counted:
+            self._sum = counted, PowerSum.on(counted)
+        return self._sum[1].counter()
 
     def _count(self, row: int) -> tuple[float, bytes]:
         powers, residue = self._counter(row).closed_damage_and_residue()
