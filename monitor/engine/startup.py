@@ -63,5 +63,6 @@ def _begin_life(name: str, plane: LiveChannelSettings, audit: AuditTrail, pendin
 
 def _gauges_rearranged(name: str, plane: LiveChannelSettings, parts: SavedParts, audit: AuditTrail) -> bool:
     """Then their saved state does not fit. It is kept until the user decides, in case the settings are put back."""
-    recalibrated = set(differences(audit.revision(name).assessed, assessment_of(plane))) - DAMAGE_KEYS - SCALING
-    return bool(recalibrated) and (plane.is_derived or name in parts.names("derived"))
+    if not (plane.is_derived or name in parts.names("derived")):
+        return False
+    return bool(set(differences(audit.revision(name).assessed, assessment_of(plane))) - DAMAGE_KEYS - SCALING)

@@ -3,11 +3,13 @@
 import json
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
+from monitor.fatigue.piecewise import Curve
 from monitor.settings.bridge import BRIDGE_KEYS
 from monitor.settings.channel import ChannelSettings
 from monitor.settings.live_channel import LiveChannelSettings
@@ -31,6 +33,7 @@ WRITTEN = "written"
 """The keys behind `mpa_per_unit`, as they were written. They only put a change into words, and format 1 lacks them."""
 
 _FACTORS = "unit", "modulus", "scale", "poisson", *BRIDGE_KEYS
+_UNWRITTEN = {key: ChannelSettings.model_fields[key].default for key in _FACTORS}
 _FOLLOW_THE_FACTORS = {"mpa_per_unit", "bridge", "nonlinearity"}
 _WORDS = {"ring_weights": "weights", "mpa_per_unit": "the calibration (in MPa for a reading of 1)"}
 
@@ -48,12 +51,8 @@ def assessment_of(settings: ChannelSettings) -> Assessment:
         "quantize": [settings.classes, *settings.span] if settings.quantize and settings.span else None,
         "scf": settings.scf,
         "mpa_per_unit": float(f"{settings.nominal_mpa_per_unit:.12g}"),
-        WRITTEN: {key: value for key in _FACTORS if (value := getattr(settings, key)) != _unwritten(key)},
+        WRITTEN: {key: value for key in _FACTORS if (value := getattr(settings, key)) != _UNWRITTEN[key]},
     }
-
-
-def _unwritten(key: str) -> Any:
-    return ChannelSettings.model_fields[key].default
 
 
 def _calibration(settings: ChannelSettings) -> Assessment:
@@ -93,13 +92,20 @@ def tare_of(assessment: Assessment) -> float:
 
 def damage_settings(assessment: Assessment) -> dict[str, Any]:
     """What a counter needs of them, under the names of a channel's settings."""
-    keys = {"curve": curve(assessment["curve"]), "gate": assessment["gate"], "quantize": bool(assessment["quantize"])}
+    keys = {"curve": _curve_of(json.dumps(assessment["curve"])), "gate": assessment["gate"]}
+    keys["quantize"] = bool(assessment["quantize"])
     keys |= {key: assessment.get(key, 1.0) for key in ("gamma_ff", "gamma_mf")}
     keys["mean_stress"] = mean_stress(assessment["mean_stress"]) if assessment.get("mean_stress") else None
     if assessment["quantize"]:
         classes, *span = assessment["quantize"]
         keys |= {"classes": classes, "span": tuple(span)}
     return keys
+
+
+@lru_cache
+def _curve_of(text: str) -> Curve:
+    """Many channels have the same."""
+    return curve(json.loads(text))
 
 
 def settings_of(assessment: Assessment, plane: LiveChannelSettings) -> LiveChannelSettings | None:
@@ -156,7 +162,7 @@ def describe_change(old: Assessment, new: Assessment) -> str:
 def _change_of_factors(old: Assessment, new: Assessment) -> str:
     if WRITTEN not in old.keys() & new.keys():
         return ""
-    values = {key: [each[WRITTEN].get(key, _unwritten(key)) for each in (old, new)] for key in _FACTORS}
+    values = {key: [each[WRITTEN].get(key, _UNWRITTEN[key]) for each in (old, new)] for key in _FACTORS}
     text = ", ".join(_from_to(key, was, now) for key, (was, now) in values.items() if was != now)
     ratio = new["mpa_per_unit"] / old["mpa_per_unit"]
     return f"{text}, which multiplies every stress by {ratio:.6g}" if text and ratio != 1 else text

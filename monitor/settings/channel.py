@@ -77,7 +77,7 @@ def _missing(value: Any) -> tuple[float, ...] | None:
 def _curve(spec: Any) -> Curve:
     if not isinstance(spec, str | dict | Curve):
         raise ValueError('write a curve such as "en1993:71", or a table')
-    return curve(spec)
+    return _named_curve(spec) if isinstance(spec, str) else curve(spec)
 
 
 def _mean_stress(spec: Any, info: ValidationInfo) -> MeanStress | None:
@@ -100,6 +100,7 @@ Signal = Annotated[str | int, PlainValidator(_signal)]
 Window = Annotated[Duration, Field(gt=0)]
 Numbers = Annotated[tuple[float, ...], PlainValidator(_numbers)]
 
+_named_curve = lru_cache(curve)  # many channels have the same
 _factored = lru_cache(Curve.factored)  # each period and each capture needs a counter
 
 
