@@ -6,6 +6,7 @@
 """
 
 from collections.abc import Iterator
+from statistics import median
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Verdict(NamedTuple):
 
 def glitch(samples: Floats, before: Before, *, ended: bool) -> Verdict | None:
     """A few samples that leave the signal and come back. With `ended`, no more samples will follow."""
-    steps, away = np.abs(np.diff(samples, prepend=before.last)), np.abs(samples - before.last)
+    steps, away = np.abs(_changes(samples, before)), np.abs(samples - before.last)
     if ended and _is_cut_off(samples, steps, before):
         verdict = _bridged(np.append(samples, before.last), len(samples), before)
     elif length := _length(samples, steps, away, before):
@@ -75,11 +76,17 @@ def glitch(samples: Floats, before: Before, *, ended: bool) -> Verdict | None:
     return None if _rings(samples - before.last) or _alternates(samples, before) else verdict
 
 
+def _changes(samples: Floats, before: Before) -> Floats:
+    return np.asarray(samples - np.concatenate([[before.last], samples[:-1]]))
+
+
 def _length(samples: Floats, steps: Floats, away: Floats, before: Before) -> int:
     """Of the glitch, with any last samples that are small but still out of range. 0 if the signal does not return."""
     length = next(_returns(steps, away, before), 0) or _return_to_range(samples, away, before)
+    if not length:
+        return 0
     still_out = (before.beyond(samples[:-1]) > before.span / 8) & (steps[1:] > 2 * before.calm)
-    return length and next((n for n in range(length, min(LONGEST_GLITCH, len(still_out))) if not still_out[n]), length)
+    return next((n for n in range(length, min(LONGEST_GLITCH, len(still_out))) if not still_out[n]), length)
 
 
 def _stands_out(verdict: Verdict, steps: Floats, before: Before) -> bool:
@@ -112,7 +119,7 @@ def _rings(motion: Floats) -> bool:
 
 def _alternates(samples: Floats, before: Before) -> bool:
     """Whether it goes up and down at a steady beat, as on a test rig."""
-    changes = np.diff(samples, prepend=before.last)
+    changes = _changes(samples, before)
     directions = np.sign(changes) * (np.abs(changes) > max(abs(changes[0]) / 3, 2 * before.calm))
     edges = np.flatnonzero((directions != 0) & (np.diff(directions, prepend=0) != 0))
     turns = len(edges) and edges[0] == 0 and np.diff(directions[edges]).all()
@@ -128,16 +135,16 @@ def _is_steady(edges: Integers) -> bool:
 
 def _returns(steps: Floats, away: Floats, before: Before) -> Iterator[int]:
     """The lengths after which the signal is abruptly back: first to where it could have got, then merely near."""
-    calm, heights = before.calm, np.maximum.accumulate(away)
-    lengths = [n for n in range(1, min(LONGEST_GLITCH + 1, len(steps))) if steps[n] > 2 * calm]
+    calm, heights, sizes = before.calm, np.maximum.accumulate(away).tolist(), steps.tolist()  # lists are quicker
+    lengths = [n for n in range(1, min(LONGEST_GLITCH + 1, len(steps))) if sizes[n] > 2 * calm]
     for strictly in True, False:
         for n in lengths:
-            height, next_steps = heights[n - 1], steps[n + 1 : n + 1 + CALM_STEPS].max(initial=0.0)
+            height, next_steps = heights[n - 1], max(sizes[n + 1 : n + 1 + CALM_STEPS], default=0.0)
             if strictly:
                 reach = min(2 * calm * (n + 1), before.high - before.low + 2 * calm, height / 2)
-                abrupt = next_steps <= 2 * calm and steps[n] >= min(height / 4, 6 * calm)
+                abrupt = next_steps <= 2 * calm and sizes[n] >= min(height / 4, 6 * calm)
             else:
-                reach, abrupt = height / 4, steps[n] > max(6 * next_steps, height / 8)
+                reach, abrupt = height / 4, sizes[n] > max(6 * next_steps, height / 8)
             if away[n] <= reach and abrupt and _stays_calm(steps[n + 1 :], calm):
                 yield n
 
@@ -156,7 +163,7 @@ def _return_to_range(samples: Floats, away: Floats, before: Before) -> int:
 
 def _stays_calm(steps: Floats, calm: float) -> bool:
     """By the median, since another glitch may follow."""
-    return not len(steps) or bool(np.median(steps[:16]) <= 3 * calm)
+    return not len(steps) or median(steps[:16].tolist()) <= 3 * calm
 
 
 def _is_smooth(pulse: Floats, steps: Floats) -> bool:
@@ -180,17 +187,18 @@ def _bridged(samples: Floats, length: int, before: Before, kind: Kind | None = N
 
 def step(samples: Floats, before: Before) -> Verdict | None:
     """The signal goes on as before, at another level."""
-    steps = np.abs(np.diff(samples, prepend=before.last))
+    steps = np.abs(_changes(samples, before))
     if before.after_gap:
-        near = np.abs(samples - np.median(samples)) <= abs(np.median(samples) - before.last) / 2
+        middle = median(samples.tolist())
+        near = np.abs(samples - middle) <= abs(middle - before.last) / 2
         start, least = int(near.argmax()), max(before.span, before.least, SMALLEST_GAP_STEP)
         if start > LONGEST_GLITCH or near[start:].mean() < 0.75:
             return None
     elif not before.span:  # it may be a slow reading that a fast logger repeats
         return None
     else:
-        ends = range(min(LONGEST_GLITCH, len(steps) - CALM_STEPS))
-        settled = (n for n in ends if steps[n + 1 : n + 1 + CALM_STEPS].max() <= max(2 * before.calm, steps[n] / 20))
+        ends, sizes = range(min(LONGEST_GLITCH, len(steps) - CALM_STEPS)), steps.tolist()
+        settled = (n for n in ends if max(sizes[n + 1 : n + 1 + CALM_STEPS]) <= max(2 * before.calm, sizes[n] / 20))
         start, least = next(settled, -1), max(before.least, 3 * before.calm)
         if start < 0 or not _stays_calm(steps[start + 1 :], max(before.calm, steps[: start + 1].max() / 100)):
             return None
