@@ -97,7 +97,7 @@ class Channel:
 
     def trace(self) -> Trace:
         assert self._live.traces  # a monitor with a page keeps them
-        return self._live.traces.traces[self._critical]
+        return self._live.traces.trace(self._critical)
 
     def present_state(self, now: float) -> PresentState:
         unmeasured = self._group.span_seconds.item(self._number) - self.measured_seconds

@@ -1,16 +1,17 @@
 """Each minute of signal in four numbers, which is enough to see what changes slowly."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, Integers
 from monitor.engine.recorders import CountedBlock, Recorder
+from monitor.signals import RowMap
 
 MINUTE = 60.0 - 1e-6  # seconds, less the rounding of their sum
+_EMPTY = 0.0, np.inf, -np.inf, 0.0
 
 
 class Minute(NamedTuple):
@@ -56,8 +57,7 @@ class MinuteRecorder(Recorder):
         rows, values, seconds, lengths = stress.rows, stress.values, stress.seconds, stress.lengths
         low, high, completed = stress.low, stress.high, {}
         if np.count_nonzero(ends := self.seconds[rows] + seconds >= MINUTE):
-            for at in ends.nonzero()[0].tolist():
-                completed[rows.item(at)] = self._cut(rows.item(at), stress.signals[at], seconds.item(at))
+            completed = self._cut(rows[ends], values if ends.all() else values[ends], seconds[ends], lengths[ends])
             rows, lengths = rows[~ends], lengths[~ends]
             values, seconds, low, high = (each[~ends] for each in (values, seconds, low, high))
         sums = np.add.reduce(values, axis=1) - values[:, -1] * (values.shape[1] - lengths)  # less the padding
@@ -71,26 +71,36 @@ class MinuteRecorder(Recorder):
         self._on_minutes({row: np.array([begun]) for row in range(len(self.names)) if (begun := self.open_minute(row))})
 
     def on_correction(self, row: int, *, new_settings: bool) -> None:
-        self._open(row)
+        self.seconds[row], self.low[row], self.high[row], self.area[row] = _EMPTY
 
     def open_minute(self, row: int) -> Minute | None:
         if not (seconds := self.seconds.item(row)):
             return None
         return Minute(seconds, self.low.item(row), self.high.item(row), self.area.item(row) / seconds)
 
-    def _cut(self, row: int, signal: Floats, seconds: float) -> Floats:
-        interval, count = seconds / len(signal), len(signal)
-        first = min(count, max(1, math.ceil((MINUTE - self.seconds.item(row)) / interval)))
-        edges = np.concatenate([[0], np.arange(first, count, math.ceil(MINUTE / interval)), [count]])
-        starts, sizes = edges[:-1], edges[1:] - edges[:-1]
+    def _cut(self, rows: Integers, values: Floats, seconds: Floats, lengths: Integers) -> Tables:
+        """The rows are cut end to end, as one signal."""
+        intervals, open_seconds = seconds / lengths, self.seconds[rows]
+        firsts = np.ceil((MINUTE - open_seconds) / intervals).clip(1, lengths).astype(np.int64)
+        spacings = np.minimum(np.ceil(MINUTE / intervals), lengths).astype(np.int64)
+        parts = RowMap((1 - (firsts - lengths) // spacings).tolist())
+        at, numbers = parts.channel, np.arange(len(parts.channel)) - parts.first[parts.channel]
+        starts = (lengths.cumsum() - lengths)[at] + np.where(numbers, firsts[at] + (numbers - 1) * spacings[at], 0)
+        signal = (
+            values.ravel()
+            if lengths.min() == values.shape[1]
+            else values[np.arange(values.shape[1]) < lengths[:, None]]
+        )
+        sizes = np.diff(starts, append=len(signal))
         lows, highs, sums = (each.reduceat(signal, starts) for each in (np.minimum, np.maximum, np.add))
-        table = np.array([sizes * interval, lows, highs, sums / sizes]).T
-        if begun := self.open_minute(row):
-            table[0] = begun.joined(Minute(*table[0].tolist()))
-        is_open = len(table) > 1 and table[-1, 0] < MINUTE
-        self._open(row, Minute(*table[-1].tolist()) if is_open else None)
-        return table[:-1] if is_open else table
-
-    def _open(self, row: int, begun: Minute | None = None) -> None:
-        seconds, self.low[row], self.high[row], mean = begun or (0.0, np.inf, -np.inf, 0.0)
-        self.seconds[row], self.area[row] = seconds, mean * seconds
+        table, begun = np.column_stack([sizes * intervals[at], lows, highs, sums / sizes]), open_seconds > 0
+        own, (later, low, high, mean) = rows[begun], table[parts.first[begun]].T
+        whole, before = self.seconds[own] + later, self.area[own] / self.seconds[own]  # as in `Minute.joined`
+        extremes = np.minimum(self.low[own], low), np.maximum(self.high[own], high)
+        table[parts.first[begun]] = np.column_stack([whole, *extremes, before + (mean - before) * later / whole])
+        last = np.append(parts.first[1:], len(table)) - 1
+        is_open = (last > parts.first) & (table[last, 0] < MINUTE)
+        self.seconds[rows], self.low[rows], self.high[rows], mean = np.where(is_open[:, None], table[last], _EMPTY).T
+        self.area[rows] = mean * self.seconds[rows]
+        places = zip(rows.tolist(), parts.first.tolist(), (last + ~is_open).tolist(), strict=True)
+        return {row: table[start:stop] for row, start, stop in places}

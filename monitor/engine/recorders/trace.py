@@ -8,35 +8,55 @@ import numpy as np
 from drivers.arrays import Floats, Integers
 from monitor.engine.group import ChannelGroup
 from monitor.engine.recorders import CountedBlock, Recorder
+from monitor.signals import SampleBuffer, SignalBlock
 from monitor.signals.stamps import END
 
 STEP = 0.05  # seconds of signal in a row
 ROWS = 1200
-MOST_BLOCKS, MOST_SAMPLES = 32, 2048  # that wait to be reduced together, which costs far less than one by one
+MOST_BLOCKS, MOST_SAMPLES = 32, 1024  # that wait to be reduced together, which costs far less than one by one
+GATHERED_SECONDS, MOST_GATHERED = 1.0, 8192  # a fast signal gathers more samples
 
 
 class TraceRecorder(Recorder):
-    """Keeps a trace of each plane, for the page."""
+    """Keeps a trace of each plane, for the page. Evenly spaced samples gather before they are added to it."""
 
     def __init__(self, group: ChannelGroup) -> None:
         super().__init__(group.counters.names)
-        self._planes = group.planes
-        self.traces = [Trace() for _ in self.names]
+        self._planes, count = group.planes, len(self.names)
+        self._traces, self._gathered = [Trace() for _ in self.names], SampleBuffer(count)
+        self._interval, self._date = np.full((2, count), np.nan)
+        self._patience = np.linspace(1, 1.5, count)  # so that the planes are not all due in one block
 
     def on_block(self, block: CountedBlock) -> None:
         for channel, _ in block.rejections():
             self.on_gap(np.array(self._planes.of(channel)))
-        stress = block.stress
-        columns = stress.rows.tolist(), stress.signals, stress.seconds.tolist(), block.stamps[:, END].tolist()
-        for row, signal, seconds, date in zip(*columns, strict=True):
-            self.traces[row].add(signal, seconds, date)
+        stress, rows, dates = block.stress, block.stress.rows, block.stamps[:, END]
+        intervals = stress.seconds / stress.lengths
+        even = np.abs(intervals - self._interval[rows]) < 1e-12 * intervals
+        if np.count_nonzero(even) < len(rows):
+            for at in (~even).nonzero()[0].tolist():
+                self.trace(rows.item(at)).add(stress.signals[at], stress.seconds.item(at), dates.item(at))
+            self._interval[rows] = intervals
+            stress = SignalBlock(rows[even], stress.values[even], stress.seconds[even], stress.lengths[even])
+        self._gathered.add(stress)
+        self._date[rows], size = dates, self._gathered.size[rows] / self._patience[rows]
+        due = (size >= MOST_SAMPLES) & ((size * intervals >= GATHERED_SECONDS) | (size >= MOST_GATHERED))
+        for row in rows[due].tolist():
+            self.trace(row)
+
+    def trace(self, row: int) -> "Trace":
+        """Up to date."""
+        if size := self._gathered.size.item(row):
+            self._traces[row].add(self._gathered.take(row), size * self._interval.item(row), self._date.item(row))
+        return self._traces[row]
 
     def on_gap(self, rows: Integers) -> None:
         for row in rows.tolist():
-            self.traces[row].gap()
+            self.trace(row).gap()
+        self._interval[rows] = np.nan
 
     def take_over(self, row: int, old: Self, old_row: int) -> None:
-        self.traces[row] = old.traces[old_row]
+        self._traces[row] = old.trace(old_row)
 
 
 class Trace:

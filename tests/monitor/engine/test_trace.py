@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from monitor.engine.recorders.trace import ROWS, STEP, Trace
+from monitor.conditioning.conditioner import Readings
+from monitor.engine.group import ChannelGroup
+from monitor.engine.recorders.trace import ROWS, STEP, Trace, TraceRecorder
+from monitor.settings.channel import ChannelSettings
+from monitor.signals.stamps import stamps
 
 
 def stress(values, seconds):
@@ -35,3 +39,21 @@ def test_a_gap_is_as_long_as_the_outage_and_a_long_one_ends_the_trace(outage, se
     trace.gap()
     trace.add(*stress([3], 1.0), outage + 1)
     assert trace.rows()[:, 0] == pytest.approx(seconds)
+
+
+def test_gathering_the_samples_of_a_group_changes_no_trace():
+    random, settings = np.random.default_rng(1), ChannelSettings(curve="en1993:71", unit="MPa")
+    group, alone = ChannelGroup({name: {0: settings} for name in "ab"}), [Trace(), Trace()]
+    recorder, date = group.add_recorder("trace", TraceRecorder(group)), 0.0
+    for number in range(300):
+        values, seconds = random.normal(size=(2, size := random.integers(1, 40))), size / (100 if number < 200 else 50)
+        if number == 150:
+            group.interrupt(group.all[:1])
+            alone[0].gap()
+        date += seconds
+        group.feed(Readings(group.all, values, np.full(2, seconds), None, {}, stamps(2, date, date)))
+        for trace, own in zip(alone, values, strict=True):
+            trace.add(own, seconds, date)
+    for row, trace in enumerate(alone):
+        assert recorder.trace(row).date == date
+        assert recorder.trace(row).rows() == pytest.approx(trace.rows(), nan_ok=True)
