@@ -45,6 +45,7 @@ def run(config: Config, as_json: Json = False) -> None:
 
 def end_start_up() -> None:
     """From here on, garbage is collected only among new objects, and not for each status of a thousand channels."""
+    gc.collect()
     gc.freeze()
     gc.set_threshold(10_000)
 

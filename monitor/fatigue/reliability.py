@@ -9,7 +9,6 @@ scale as damage does.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from numbers import Real
 from statistics import NormalDist
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from drivers.arrays import Floats
 from monitor.fatigue import keys
 from monitor.fatigue.mean_stress import MeanStress
 from monitor.fatigue.piecewise import Curve
+from monitor.fatigue.quadrature import gauss_legendre
 
 __all__ = ["METHODS", "Detection", "Inspection", "Reliability", "Scatter", "detection", "reliability"]
 
@@ -208,7 +208,7 @@ class Scatter:
         likeliest = np.clip(0, low[rows], high[rows])
         reach = np.hypot(likeliest, _TAIL)
         start, end = np.maximum(low[rows], -reach)[:, None], np.minimum(high[rows], reach)[:, None]
-        nodes, weights = _quadrature()
+        nodes, weights = gauss_legendre(40)
         capacity = start + (end - start) * (nodes + 1) / 2
         terms = _LOG_WEIGHTS[rows, None] + np.log(end - start) + np.log(weights) - capacity**2 / 2
         for damage, method in inspections:
@@ -267,9 +267,3 @@ def reliability(
         for then, by in inspections
     ]
     return scatter.reliability(now, done)
-
-
-@cache
-def _quadrature() -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights. Finding them would slow the start of every command."""
-    return np.polynomial.legendre.leggauss(40)

@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.arrays import Floats
 from monitor.fatigue.piecewise import Curve
+from monitor.fatigue.quadrature import gauss_legendre
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _CONVERGED = 1e-15
 _MAX_TERMS = 100_000
 
@@ -42,7 +42,7 @@ def weibull(curve: Curve, scale: float, shape: float, order: float = 1) -> float
 
 def weighted_rayleigh(curve: Curve, rms: float, weight: Callable[[Floats], Floats]) -> float:
     """Rayleigh's density times a smooth `weight` of z = amplitude / rms, by Gauss's rule on each segment."""
-    damage = 0.0
+    damage, (nodes, weights) = 0.0, gauss_legendre(12)
     for low, high, m, c in _spans(curve):
         first = low / (2 * rms)
         last = min(high / (2 * rms), max(first, math.sqrt(m + 1)) + 9)  # 9 past the integrand's peak, nothing is left
@@ -50,10 +50,10 @@ def weighted_rayleigh(curve: Curve, rms: float, weight: Callable[[Floats], Float
             # Panels are narrower towards the lower end, where a weight turns sharply and a far tail falls fastest.
             edges = first + (last - first) * np.linspace(0, 1, 25)[:, np.newaxis] ** 3
             half = np.diff(edges, axis=0) / 2
-            z = edges[:-1] + half * (_NODES + 1)
+            z = edges[:-1] + half * (nodes + 1)
             with np.errstate(over="ignore"):
                 integrand = np.exp(m * np.log(2 * rms * z) - math.log(c) - z**2 / 2) * z * weight(z)
-                damage += float(np.sum(integrand * half * _WEIGHTS))
+                damage += float(np.sum(integrand * half * weights))
     return damage
 
 

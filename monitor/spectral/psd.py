@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.arrays import Floats
+from monitor.fatigue.quadrature import gauss_legendre
 
 Between = Literal["linear", "log", "nothing"]
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact for f⁴ times a straight line
 _FREQUENCY_STEP = 0.1  # the widest piece that the rule is trusted with, in ln f ...
 _DENSITY_STEP = 0.25  # ... and in ln G
 _HIGHEST_HZ = 1e12
@@ -169,10 +169,11 @@ def _as_tones(frequencies: Floats, density: Floats, between: Between) -> tuple[F
     f0, f1, g0, g1, start, span = (each[interval, np.newaxis] for each in (f0, f1, g0, g1, start, span))
     low = np.where(piece == 0, f0, start * np.exp(span * piece / count))
     high = np.where(piece == count - 1, f1, start * np.exp(span * (piece + 1) / count))
-    nodes = low + (high - low) * (_NODES + 1) / 2
+    places, weights = gauss_legendre(3)  # exact for f⁴ times a straight line
+    nodes = low + (high - low) * (places + 1) / 2
     if between == "log":
         level = np.exp(np.log(g0) + (np.log(g1) - np.log(g0)) * np.log1p((nodes - f0) / f0) / span)
     else:
         along = np.clip((nodes - f0) / (f1 - f0), 0, 1)
         level = g0 * (1 - along) + g1 * along
-    return np.maximum(nodes, _LOWEST_HZ).ravel(), (level * (high - low) * _WEIGHTS / 2).ravel()
+    return np.maximum(nodes, _LOWEST_HZ).ravel(), (level * (high - low) * weights / 2).ravel()

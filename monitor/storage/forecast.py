@@ -147,5 +147,5 @@ def _history(
     dates = np.minimum.accumulate(np.r_[start[0], end, present.time][::-1])[::-1]
     totals = np.maximum(0.0, present.damage - np.r_[np.cumsum(damage[::-1])[::-1], 0.0, 0.0])
     wanted = np.searchsorted(dates, np.linspace(dates[0], dates[-1], max(2, points) - 1), side="right") - 1
-    kept = np.union1d(0, wanted)
+    kept = sorted({0, *wanted.tolist()})
     return list(zip(dates[kept].tolist(), totals[kept].tolist(), strict=True))

@@ -58,7 +58,7 @@ def _points(curve: Curve) -> Document:
     # Both sides of each knee, since a curve may step there.
     knees = curve.life([side for start in starts for side in (start, start * (1 - 1e-12))])
     knees = knees[np.isfinite(knees) & (knees > 0)]
-    cycles = np.unique([float(f"{each:.9g}") for each in (*CURVE_CYCLES, *knees)])
+    cycles = np.array(sorted({float(f"{each:.9g}") for each in (*CURVE_CYCLES, *knees)}))
     return {
         "cycles": listed(cycles),
         "range": listed(curve.strength(cycles)),
@@ -118,7 +118,7 @@ def _ranges(counter: DamageCounter) -> Document:
     counts, ranges, means = counter.range_mean()
     rows, columns = counts.nonzero()
     damage = np.bincount(rows, counts[rows, columns] * damage_of(counter, ranges[rows], means[columns]))
-    filled = np.unique(rows)
+    filled = np.flatnonzero(np.bincount(rows))
     cycles = counts.sum(axis=1)[filled]
     return {
         "range": listed(ranges[filled]),

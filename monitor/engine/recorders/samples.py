@@ -3,8 +3,6 @@
 import secrets
 from collections.abc import Callable
 
-import numpy as np
-
 from drivers.arrays import Floats, Integers
 from monitor.conditioning.conditioner import Readings
 from monitor.engine.group import ChannelGroup
@@ -49,7 +47,7 @@ class SampleRecorder(Recorder):
         pass
 
     def on_gap(self, rows: Integers) -> None:
-        self.note(Note("interrupt", np.unique(self._group.planes.channel[rows]).tolist()))
+        self.note(Note("interrupt", sorted(set(self._group.planes.channel[rows].tolist()))))
         self._interrupted = self._steps_matter
 
     def on_correction(self, row: int, *, new_settings: bool) -> None:
