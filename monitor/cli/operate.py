@@ -28,6 +28,7 @@ def run(config: Config, as_json: Json = False) -> None:
     from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load
 
+    spare_memory()
     with open_monitor(settings := load(config), file=config) as monitor:
         log_cautions(settings)
         daemon = Daemon(monitor, [notify], Page())
@@ -41,6 +42,16 @@ def run(config: Config, as_json: Json = False) -> None:
         print_status(last_status, as_json, monitor.settings.monitor.timezone)
     if daemon.faults:
         raise UsageError("\n".join(daemon.faults))
+
+
+def spare_memory() -> None:
+    """Before any thread starts. Each of these would keep about a megabyte that a monitor has no use for."""
+    import ctypes
+    import mimetypes
+
+    mimetypes.knownfiles.clear()  # aiohttp would read the system's whole list
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(-8, 1)  # M_ARENA_MAX: one heap for all threads
 
 
 def end_start_up() -> None:

@@ -17,7 +17,7 @@ from monitor.storage.store import Store, StoreError
 FULL_INTERVAL = 180.0  # seconds between two full commits, at most
 MOST_SAMPLES = 2000  # of a channel in one commit; with more, a full commit costs less than writing them twice
 MOST_BLOCKS, MOST_BYTES = 20_000, 16_000_000  # in the journal, so that a start does not take long
-MOST_CAPTURED = 16_000_000  # bytes that wait in memory
+CAPTURED, CAPTURED_A_CHANNEL = 500_000, 30_000  # bytes of waveforms that may wait in memory
 QUIET = 2.0  # seconds without a block, after which the samples may have ended
 
 
@@ -27,6 +27,7 @@ class Journal:
     def __init__(self, engine: Engine, store: Store, sources: Mapping[str, Source]) -> None:
         self._engine, self._clock, self._store, self._sources = engine, engine.clock, store, sources
         self._most_readings = MOST_SAMPLES * len(engine.channels)
+        self._most_captured = CAPTURED + CAPTURED_A_CHANNEL * len(engine.channels)
         self._when_quiet = RateLimiter(self._clock.steady())  # a slow sender is quiet after every message
         self._last_arrival = self._clock.steady()
         self.begin()
@@ -70,7 +71,7 @@ class Journal:
             and not (changes.replies or changes.late or changes.late_counted or changes.recounted or pending.recounted)
             and not (changes.revisions or changes.amendments or changes.fragments or changes.suspects)
             and pending.samples.size <= URGENT
-            and sum(capture.size for capture in changes.captures) <= MOST_CAPTURED
+            and sum(capture.size for capture in changes.captures) <= self._most_captured
             and file.size <= MOST_BYTES
             and now - self._began[0] < FULL_INTERVAL
             and not file.has_reader()

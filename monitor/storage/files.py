@@ -20,6 +20,7 @@ BACKUP = "backup.db"
 MARKER = "README.txt"  # shows that there was a store, should all else vanish
 SUSPECT = "check-all"  # left by a daemon that met damage
 PAGE_BYTES = 1024  # a commit rewrites whole pages, most of them for a few bytes
+CACHE_KILOBYTES = 600  # of each connection; the system has a cache too
 LOG_BYTES = 1_500_000  # from which SQLite's log is copied into the store
 
 
@@ -170,7 +171,7 @@ def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connecti
 def _connect(path: Path, options: str, *pragmas: str) -> sqlite3.Connection:
     database = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
     try:
-        for pragma in pragmas:
+        for pragma in *pragmas, f"cache_size = -{CACHE_KILOBYTES}":
             database.execute(f"PRAGMA {pragma}")
         _check_format(database, path)
     except BaseException:
