@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from monitor.storage.database import Database
 from monitor.storage.forecast import figures_of, forecast_of
 from monitor.storage.store import Store
 
-TURN = 0.05  # seconds of work after a commit
+TURN, LONGEST_TURN = 0.05, 0.6  # seconds of work after a commit; more where full commits are rare
 LAST_TURN = 3.0  # and at a stop
 MOST_AT_ONCE = 100  # channels in a turn
 REST = 300.0  # seconds for each second of routine work
@@ -34,7 +34,7 @@ class Forecaster:
         }
         self._urgent = dict.fromkeys(engine.channels)  # a set that keeps its order
         self._made: dict[str, tuple[float, float, float]] = {}  # when, and at what measured time and damage
-        self._rested = 0.0
+        self._rested, self._worked = 0.0, engine.clock.steady()
 
     @property
     def is_pending(self) -> bool:
@@ -63,7 +63,9 @@ class Forecaster:
             name: self._channels[name].present_state(self._engine.clock.now())
             for name in names[: None if last else MOST_AT_ONCE]
         }
-        found, spent = await self._store.call(partial(_work, states, LAST_TURN if last else TURN))
+        turn, self._worked = min(max(TURN, (now - self._worked) / REST), LONGEST_TURN), now
+        interrupted = bool if last else lambda: bool(self._engine.pending.messages)
+        found, spent = await self._store.call(partial(_work, states, LAST_TURN if last else turn, interrupted))
         self._rested = max(self._rested, now + spent * REST) if not self._urgent else now
         for name, each in found.items():
             if name in self._urgent and name in self._made:  # whoever gave the command will look at once
@@ -89,7 +91,9 @@ class Forecaster:
         return now - made >= (SHORTEST_PAUSE if grown else LONGEST_PAUSE)
 
 
-def _work(states: Mapping[str, PresentState], seconds: float, database: Database) -> tuple[dict[str, Forecast], float]:
+def _work(
+    states: Mapping[str, PresentState], seconds: float, interrupted: Callable[[], bool], database: Database
+) -> tuple[dict[str, Forecast], float]:
     """As many as that time allows, and the processor time that they took."""
     deadline, began, found = time.monotonic() + seconds, time.thread_time(), {}
     for name, present in states.items():
@@ -97,6 +101,6 @@ def _work(states: Mapping[str, PresentState], seconds: float, database: Database
             found[name] = forecast_of(database, present)
         except (ValueError, ArithmeticError) as error:  # counting matters more than any forecast
             found[name] = Forecast(present.time, note=f"no forecast: {error}")
-        if time.monotonic() > deadline:
+        if time.monotonic() > deadline or interrupted():
             break
     return found, time.thread_time() - began

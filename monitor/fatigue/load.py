@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +158,7 @@ def _slot_rates(damage: Floats, measured: Floats) -> tuple[Floats, Flags]:
     seconds = measured.sum(axis=0)
     if not seconds.any():
         return np.zeros(len(seconds)), seconds > 0
-    seen = seconds > MIN_HOUR_SHARE * np.median(seconds[seconds > 0])
+    seen = seconds > MIN_HOUR_SHARE * median(seconds[seconds > 0].tolist())
     rates = np.where(seen, damage.sum(axis=0) / np.where(seen, seconds, 1.0), 0.0)
     if seen.all():
         return rates, seen

@@ -44,7 +44,8 @@ class Capture(NamedTuple):
     @property
     def size(self) -> int:
         """In memory, roughly."""
-        return sum(each.times.nbytes + each.stress.nbytes for each in self.waveforms) + 500
+        arrays = {id(array): array.nbytes for each in self.waveforms for array in (each.times, each.stress)}
+        return sum(arrays.values()) + 500
 
 
 def new_id() -> str:

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -21,6 +22,9 @@ STATISTICS_SECONDS = 600
 
 Assessments = Mapping[tuple[str, int], Assessment]
 """What each revision of each channel was counted on."""
+
+
+_tally = lru_cache(maxsize=8)(Tally.from_bytes)  # `runs` and `merge` each need it
 
 
 class Step(NamedTuple):
@@ -60,7 +64,7 @@ def runs(periods: Iterable[Period], length: float, holes: Mapping[str, Holes]) -
         gaps += period.end - end - period.measured_seconds >= longest_gap and not period.dated
         end, own = period.end, holes.get(period.channel, Holes())
         between = bisect_left(own.times, period.time), bisect_left(own.places, period.place[:2]), gaps
-        classes = _classes(Tally.from_bytes(period.tally))
+        classes = _classes(_tally(period.tally))
         return period.channel, period.revision, period.void, period.shift, period.start // length, classes, between
 
     return (list(run) for _, run in groupby(periods, kind))
@@ -90,7 +94,7 @@ def merge(run: Sequence[Period], assessment: Assessment) -> Period:
 
 
 def _joined(counts: Sequence[Corrected], assessment: Assessment) -> Corrected:
-    tallies = [Tally.from_bytes(each.tally) for each in counts]
+    tallies = [_tally(each.tally) for each in counts]
     classes, fixed = _classes(tallies[0])
     options: dict[str, Any] = {"finest": max(tally.grid.width for tally in tallies)}
     if not assessment.get("quantize"):

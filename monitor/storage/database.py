@@ -71,6 +71,8 @@ class Database:
         self._saved_up_to: dict[str, int] = {}  # the last id of each log, while a commit is in doubt
         self._grown: dict[str, range] = {}
         self._latest_excerpts: Latest = {}
+        self.most_periods: dict[tuple[str, int], int] = {}
+        """By plane and length, once they have been counted: that number, and all that were put since."""
 
     @property
     def statistics(self) -> StatisticsTable:
@@ -233,7 +235,12 @@ class Database:
         run_each("INSERT INTO pieces VALUES (NULL, ?, ?)", new)
 
     def put_periods(self, periods: Iterable[Period]) -> None:
-        marks = ", ".join("?" * len(Period._fields))
+        def noted(period: Period) -> Period:
+            if (key := (period.channel, period.length)) in self.most_periods:
+                self.most_periods[key] += 1
+            return period
+
+        marks, periods = ", ".join("?" * len(Period._fields)), map(noted, periods)
         self.sql.executemany(f"REPLACE INTO periods ({PERIOD_COLUMNS}, {ADDED_COLUMNS}) VALUES ({marks})", periods)
 
     def periods(self, channel: str, first_revision: int = 1, *, counts: bool = True) -> Iterator[Period]:

@@ -21,7 +21,7 @@ MARKER = "README.txt"  # shows that there was a store, should all else vanish
 SUSPECT = "check-all"  # left by a daemon that met damage
 PAGE_BYTES = 1024  # a commit rewrites whole pages, most of them for a few bytes
 CACHE_KILOBYTES = 600  # of each connection; the system has a cache too
-LOG_BYTES = 1_500_000  # from which SQLite's log is copied into the store
+SHORT_LOG, LONG_LOG = 1_500_000, 10_000_000  # bytes, from which SQLite's log is copied into the store
 
 
 class Damaged(sqlite3.DatabaseError):
@@ -137,11 +137,11 @@ def has_stale_log(path: Path) -> bool:
     return never_logged and Path(f"{path}-wal").exists()
 
 
-def has_long_log(path: Path) -> bool:
-    """The first commit after it has been emptied cuts it back to `LOG_BYTES`."""
+def log_bytes(path: Path) -> int:
+    """The first commit after it has been emptied cuts it back to `SHORT_LOG`."""
     with suppress(OSError):
-        return Path(f"{path}-wal").stat().st_size > LOG_BYTES
-    return False
+        return Path(f"{path}-wal").stat().st_size
+    return 0
 
 
 def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connection:
@@ -153,8 +153,8 @@ def connect(path: Path, *, write: bool, draft: bool = False) -> sqlite3.Connecti
             "mode=rw",
             "journal_mode = WAL",
             "synchronous = FULL",
-            f"journal_size_limit = {LOG_BYTES}",
-            f"wal_autocheckpoint = {4 * LOG_BYTES // PAGE_BYTES}",
+            f"journal_size_limit = {SHORT_LOG}",
+            f"wal_autocheckpoint = {2 * LONG_LOG // PAGE_BYTES}",
             "secure_delete = OFF",  # Debian's SQLite would write zeros over all that is deleted
         )
     try:

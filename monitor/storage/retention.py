@@ -1,14 +1,23 @@
 """Keeping the store small: old periods are merged, and a full outbox is downsampled."""
 
+import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import chain, takewhile
 
 from monitor.history.merging import SCHEDULE, Holes, Step, merge, runs
+from monitor.history.records import Period
 from monitor.storage.database import ENTRY_OVERHEAD, Database
 from monitor.storage.migrations import ORDER
 
 LONGEST_RUN = 128  # periods; only a clock that stands still or goes back gives more
+
+Place = tuple[int, float, float, int]  # a period's ORDER and id
+
+_OF_LENGTH = "FROM periods WHERE channel = ? AND length = ?"
+_BACK = "segment DESC, coalesce(position, id) DESC, start DESC, id DESC"
 
 
 def merge_old_periods(
@@ -20,34 +29,52 @@ def merge_old_periods(
     interrupted: Callable[[], bool] = bool,
 ) -> list[str]:
     """Work for about that long, or until interrupted, in one transaction. Returns the channels that may need more."""
-    deadline, waiting = time.monotonic() + seconds, list(channels)
+    deadline, waiting = time.monotonic() + seconds, deque(channels)
     with database.sql:
         while waiting:
-            channel = waiting.pop(0)
-            if sum(_promote_oldest(database, channel, step, holes) for step in schedule):
-                waiting.append(channel)
+            for step in schedule:
+                for _ in _promote(database, waiting[0], step, holes):
+                    if time.monotonic() > deadline or interrupted():
+                        waiting.rotate(-1)  # or one with a backlog would keep the others waiting
+                        return list(waiting)
+            waiting.popleft()
             if time.monotonic() > deadline or interrupted():
                 break
-    return waiting
+    return list(waiting)
 
 
-def _promote_oldest(database: Database, channel: str, step: Step, holes: Mapping[str, Holes]) -> bool:
-    run_sql, these = database.sql.execute, "FROM periods WHERE channel = ? AND length = ?"
-    (surplus,) = run_sql(f"SELECT count(*) - ? {these}", (step.kept, channel, step.length)).fetchone()
-    if surplus <= 0:
-        return False
-    oldest = run_sql(
-        f"SELECT {ORDER}, id {these} ORDER BY {ORDER}, id LIMIT {LONGEST_RUN}", (channel, step.length)
-    ).fetchall()
-    # Late samples leave short periods among long ones, and no merge may reach across a period of another length.
-    others = f"SELECT {ORDER}, id FROM periods WHERE channel = ? AND length != ? AND ({ORDER}, id) > (?, ?, ?, ?)"
-    other = run_sql(f"{others} ORDER BY {ORDER}, id LIMIT 1", (channel, step.length, *oldest[0])).fetchone()
-    neighbours = (database.period(place[-1]) for place in oldest if other is None or place < other)
-    run = next(runs(neighbours, step.into, holes))
-    merged = merge(run, database.counted(channel, run[0].revision))._replace(length=step.into)
-    database.sql.executemany("DELETE FROM periods WHERE id = ?", [(period.id,) for period in run])
-    database.put_periods([merged])
-    return True
+def _promote(database: Database, channel: str, step: Step, holes: Mapping[str, Holes]) -> Iterator[None]:
+    """Merges the oldest periods of the step's length while there are too many, and yields after each merge."""
+    most, key = database.most_periods, (channel, step.length)
+    if most.get(key, math.inf) > step.kept:
+        (most[key],) = database.sql.execute(f"SELECT count(*) {_OF_LENGTH}", key).fetchone()
+    while most[key] > step.kept:
+        run = _oldest_run(database, channel, step, holes)
+        merged = merge(run, database.counted(channel, run[0].revision))._replace(length=step.into)
+        database.sql.executemany("DELETE FROM periods WHERE id = ?", [(period.id,) for period in run])
+        database.put_periods([merged])
+        most[key] -= len(run)
+        yield
+
+
+def _oldest_run(database: Database, channel: str, step: Step, holes: Mapping[str, Holes]) -> list[Period]:
+    query = f"SELECT {ORDER}, id {_OF_LENGTH} ORDER BY {ORDER}, id LIMIT {LONGEST_RUN}"
+    with closing(database.sql.execute(query, (channel, step.length))) as places:
+        first = places.fetchone()
+        # Late samples leave short periods among long ones, and no merge may reach across a period of another length.
+        other = min(_next_of_other_lengths(database, channel, step.length, first), default=None)
+        own = takewhile(lambda place: other is None or place < other, chain([first], places))
+        return next(runs((database.period(place[-1]) for place in own), step.into, holes))
+
+
+def _next_of_other_lengths(database: Database, channel: str, own: int, after: Place) -> Iterator[Place]:
+    """As a rule they are all older, which the last of each length tells without a search."""
+    run_sql, length = database.sql.execute, math.inf
+    last = f"SELECT length, {ORDER}, id FROM periods WHERE channel = ? AND length < ? ORDER BY length DESC, {_BACK}"
+    following = f"SELECT {ORDER}, id {_OF_LENGTH} AND ({ORDER}, id) > (?, ?, ?, ?) ORDER BY {ORDER}, id"
+    while row := run_sql(f"{last} LIMIT 1", (channel, length)).fetchone():
+        if (length := row[0]) != own and row[1:] > after:
+            yield run_sql(f"{following} LIMIT 1", (channel, length, *after)).fetchone()
 
 
 def downsample_outbox(database: Database, excess: int) -> Counter[str]:

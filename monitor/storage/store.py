@@ -35,6 +35,7 @@ OUTBOX_BYTES = 64_000_000
 STATISTICS_MESSAGES = 8  # after each commit, at most
 SHORT_QUEUE = 24  # entries
 MERGING_SECONDS = 0.1  # after each commit, at most
+BUSY_LOG = 60.0  # seconds
 
 
 class StoreError(MonitorError):
@@ -60,6 +61,7 @@ class Store:
         self._captured: float = math.inf  # bytes of waveforms, at most
         self._failing = False
         self._writing_ahead: Future[None] | None = None
+        self._log_emptied = time.monotonic(), 0  # when, and at what size
         self._reader: Database | None = None
         self.has_unsent_statistics = False
         self.damage: str | None = None
@@ -196,8 +198,8 @@ class Store:
                 self._grown = await self.call(merge)
         except ValueError as error:  # a period that does not decode
             raise self.error_for(error) from None
-        if not interrupted() and files.has_long_log(self._database.path):
-            await self.call(Database.empty_log)
+        if not interrupted():
+            await self._empty_log()
         if self._room <= 0:
             size = await self.call(Database.outbox_bytes)
             if size > self._cap:
@@ -206,6 +208,15 @@ class Store:
                     outbox.discount(lost[name])
                 size = await self.call(Database.outbox_bytes)
             self._room = self._cap - size if size < self._cap else self._cap // 4
+
+    async def _empty_log(self) -> None:
+        """A log that grows fast is kept short, so that this is quick. One that grows slowly is left longer, since a
+        page that it has several times is copied only once."""
+        size, (emptied_at, emptied_size) = files.log_bytes(self._database.path), self._log_emptied
+        is_busy = time.monotonic() - emptied_at < BUSY_LOG
+        if size != emptied_size and size > (files.SHORT_LOG if is_busy else files.LONG_LOG):
+            await self.call(Database.empty_log)
+            self._log_emptied = time.monotonic(), size
 
     async def tidy_statistics(self, stamp: Callable[[], int]) -> None:
         """Only when nothing is unsaved. The table holds what is unsent until an output has room for it, so a long

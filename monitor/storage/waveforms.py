@@ -13,7 +13,7 @@ _HEAD = struct.Struct("<dI")  # the first time, and the number of samples
 
 def microseconds(times: Floats) -> Integers:
     """From the first."""
-    return np.rint((times - times[0]) * 1e6).astype(np.int64)
+    return np.asarray(np.rint((times - times[0]) * 1e6), np.int64)
 
 
 def pack_samples(times: Floats, stress: Stresses) -> bytes:

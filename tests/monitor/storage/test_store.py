@@ -254,3 +254,14 @@ async def test_an_output_gets_the_same_messages_whether_or_not_it_keeps_up(tmp_p
                 taking = None
         assert (got, box.queued) == (sent, 0)
         assert got[-1] is sent[-1]  # it was not read back
+
+
+async def test_a_long_log_is_emptied_between_commits(tmp_path, monkeypatch):
+    monkeypatch.setattr(storing.files, "SHORT_LOG", 50_000)
+    with open_store(tmp_path, {}) as (store, _):
+        sizes, path = [], tmp_path / storing.files.DATABASE
+        for number in range(12):
+            await store.commit(Changes(past={"g": bytes([number]) * 20_000}), [])
+            await store.tidy()
+            sizes.append(storing.files.log_bytes(path))
+        assert 50_000 < max(sizes) < 100_000
