@@ -3,6 +3,7 @@
 Ours finds the cycles, their damage on en1993:71 and the matrix. The peers only find the cycles: typhoon bins them, and
 pylife hands them to a recorder that sums their ranges. Each starts new and gets the same blocks, made beforehand in its
 own number type. All take turns, and the best round of each counts, so other work on the machine hurts them alike.
+While it records, ours also hands over its cycles in order, after each second of a 10 kHz channel or each larger block.
 """
 
 import math
@@ -20,6 +21,7 @@ BLOCK_SIZES = (64, 1024, 65536)
 SAMPLES = 2**20  # far more than a branch predictor can learn by heart
 MAX_BLOCKS = 4096
 ROUNDS = 15
+TAKEN_EVERY = 10_000  # samples
 DEVIATION = 30.0  # MPa: the ranges fall on both slopes of the curve and below its cut-off
 
 
@@ -65,11 +67,27 @@ def signals():
     return {"white": white * DEVIATION, "low-passed": smooth / smooth.std() * DEVIATION}
 
 
+def seconds_of(signal, block_size):
+    blocks, step = list(signal.reshape(-1, block_size)), max(1, TAKEN_EVERY // block_size)
+    return [blocks[start : start + step] for start in range(0, len(blocks), step)]
+
+
+def speed_while_recording(signal, block_size):
+    counter, seconds = DamageCounter("en1993:71", record=True), seconds_of(signal.copy(), block_size)
+    feed, began = counter.feed, perf_counter()
+    for blocks in seconds:
+        for block in blocks:
+            feed(block)
+        counter.take_closed()
+    return len(signal) / (perf_counter() - began) / 1e6
+
+
 def speeds(signal, block_size):
     """In millions of samples a second."""
     counters = {"ours": (ours, np.float64), **VARIANTS, **PEERS}
-    best = dict.fromkeys(counters, 0.0)
+    best = dict.fromkeys([*counters, "recording"], 0.0)
     for _ in range(ROUNDS):
+        best["recording"] = max(best["recording"], speed_while_recording(signal, block_size))
         for name, (start, dtype) in counters.items():
             feed, blocks = start(), list(signal.astype(dtype).reshape(-1, block_size))
             began = perf_counter()
@@ -80,12 +98,17 @@ def speeds(signal, block_size):
 
 
 def check(signal, block_size):
-    """That ours did the work: on a slope of 1, its damage is the sum of pylife's ranges."""
+    """That ours did the work: on a slope of 1, its damage is the sum of pylife's ranges, as are those it records."""
     counter, recorder = DamageCounter("basquin:m=1,c=1"), SummingRecorder()
-    for block in signal.reshape(-1, block_size):
-        counter.feed(block)
+    recording, recorded = DamageCounter("en1993:71", record=True), 0.0
+    for blocks in seconds_of(signal, block_size):
+        for block in blocks:
+            counter.feed(block)
+            recording.feed(block)
+        recorded += np.diff(recording.take_closed()).sum()
     FourPointDetector(recorder=recorder).process(signal)
-    assert math.isclose(counter.damage_closed, recorder.total, rel_tol=1e-9), (counter.damage_closed, recorder.total)
+    for total in counter.damage_closed, recorded:
+        assert math.isclose(total, recorder.total, rel_tol=1e-9), (total, recorder.total)
 
 
 def rows():
@@ -97,7 +120,10 @@ def rows():
             speed = cells[cell] = speeds(signal, block_size)
             ratio = speed["ours"] / max(speed[peer] for peer in PEERS)
             against = ", ".join(f"{peer} {speed[peer]:.0f}" for peer in PEERS)
-            yield Row(f"`feed`: {cell}", f"{speed['ours']:.0f} M/s", against, ratio, "2× or more", ratio >= 2)
+            yield Row(f"`feed`: {cell}", f"{speed['ours']:.0f} M/s", against, ratio, "4× or more", ratio >= 4)
+    ratio, cell = min((speed["recording"] / max(speed[peer] for peer in PEERS), cell) for cell, speed in cells.items())
+    found, against = cells[cell]["recording"], ", ".join(f"{peer} {cells[cell][peer]:.0f}" for peer in PEERS)
+    yield Row(f"Recording cycles; worst: {cell}", f"{found:.0f} M/s", against, ratio, "3× or more", ratio >= 3)
     for variant in VARIANTS:
         ratio, cell = max((speed["ours"] / speed[variant], cell) for cell, speed in cells.items())
         found, plain = (f"{cells[cell][name]:.0f}" for name in (variant, "ours"))

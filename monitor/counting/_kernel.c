@@ -1,7 +1,8 @@
 /* The compiled counting kernel. Its interface is that of Kernel in reference.py, where each method is described.
  *
- * Start with `advance` in stages.h. It takes samples through rainflow.h (on simd.h and stack.h) to closed cycles, and
- * those through mean_stress.h, damage.h (on power.h) and matrix.h. This file is only the Python binding.
+ * Start with `advance` in stages.h. It takes samples through rainflow.h (on simd.h, stack.h and in_order.h) to
+ * closed cycles, and those through mean_stress.h, damage.h (on power.h) and matrix.h.
+ * This file is only the Python binding.
  */
 
 #define PY_SSIZE_T_CLEAN
@@ -19,6 +20,7 @@
 #endif
 
 #define LARGE_BLOCK 8192 /* samples in a block from which the GIL is released */
+#define KEPT_ROOM 65536  /* cycles; a larger record is freed when it has been taken */
 #define HUGE_STRESS 1e300
 
 typedef struct {
@@ -28,9 +30,9 @@ typedef struct {
     double above, up_to; /* the samples that need no other grid */
     double finest;       /* 0 if the grid is fixed */
     Py_buffer cells;
-    PyObject *record; /* a bytearray that only we hold, with room to spare; or NULL */
-    size_t recorded;  /* the cycles in it */
-    bool busy;        /* with a large block, while other threads run */
+    Cycle *record; /* the closed cycles up to `count.record`; NULL if none are kept */
+    size_t room;
+    bool busy; /* with a large block, while other threads run */
 } Kernel;
 
 typedef struct {
@@ -66,23 +68,27 @@ static bool widen(Kernel *self, Cycle extent)
     return true;
 }
 
-/* Makes room in the record for all that `n` samples can close. False with an exception. */
-static bool prepare_record(Kernel *self, size_t n)
+static size_t recorded(const Kernel *self) { return self->record ? (size_t)(self->count.record - self->record) : 0; }
+
+/* Keeps the first cycles of the record, in room for at least as many. False with an exception. */
+static bool resize_record(Kernel *self, size_t kept, size_t room)
 {
-    size_t size = (self->recorded + (self->count.stack.depth + n) / 2 + 1) * sizeof(Cycle);
-    if (size > (size_t)PyByteArray_GET_SIZE(self->record) &&
-        PyByteArray_Resize(self->record, (Py_ssize_t)(size + self->recorded * sizeof(Cycle))) < 0)
-        return false;
-    self->count.record = (Cycle *)PyByteArray_AS_STRING(self->record) + self->recorded;
+    Cycle *record = room < PY_SSIZE_T_MAX / sizeof(Cycle) ? realloc(self->record, (room + 1) * sizeof(Cycle)) : NULL;
+    if (!record)
+        return PyErr_NoMemory(), false;
+    self->record = record;
+    self->count.record = record + kept;
+    self->room = room;
     return true;
 }
 
 /* 1 if counted; 0, and no change, if a sample lies outside the grid; -1 with an exception. */
 static inline int count_within_grid(Kernel *self, const double *samples, size_t n)
 {
-    if (self->record && !prepare_record(self, n))
-        return -1;
     Count *count = &self->count;
+    size_t kept = recorded(self), most = kept + (count->stack.depth + n) / 2;
+    if (self->record && most > self->room && !resize_record(self, kept, most + kept / 2))
+        return -1;
     const Path *chosen = path;
     self->busy = n >= LARGE_BLOCK;
     PyThreadState *thread = self->busy ? PyEval_SaveThread() : NULL;
@@ -92,8 +98,6 @@ static inline int count_within_grid(Kernel *self, const double *samples, size_t 
         PyEval_RestoreThread(thread);
     self->busy = false;
 
-    if (self->record)
-        self->recorded = (size_t)(count->record - (Cycle *)PyByteArray_AS_STRING(self->record));
     if (failed)
         return PyErr_NoMemory(), -1;
     count->samples += fit ? (long long)n : 0;
@@ -123,13 +127,17 @@ static PyObject *Kernel_swap_record(Kernel *self, PyObject *cycles)
 {
     if (!self->record)
         return PyErr_Format(PyExc_ValueError, "this counter keeps no cycles; make it with record=True");
-    PyObject *old = self->record, *new = is_busy(self) ? NULL : PyByteArray_FromObject(cycles);
-    if (!new || PyByteArray_Resize(old, (Py_ssize_t)(self->recorded * sizeof(Cycle))) < 0) {
-        Py_XDECREF(new);
+    if (!PyBytes_Check(cycles))
+        return PyErr_Format(PyExc_TypeError, "expected bytes");
+    if (is_busy(self))
+        return NULL;
+    size_t n = (size_t)PyBytes_GET_SIZE(cycles) / sizeof(Cycle);
+    PyObject *old = PyByteArray_FromStringAndSize((char *)self->record, (Py_ssize_t)(recorded(self) * sizeof(Cycle)));
+    if (!old || ((n > self->room || self->room > KEPT_ROOM) && !resize_record(self, 0, n))) {
+        Py_XDECREF(old);
         return NULL;
     }
-    self->record = new;
-    self->recorded = (size_t)PyByteArray_GET_SIZE(new) / sizeof(Cycle);
+    self->count.record = (Cycle *)memcpy(self->record, PyBytes_AS_STRING(cycles), n * sizeof(Cycle)) + n;
     return old;
 }
 
@@ -263,7 +271,7 @@ static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (PyArg_ParseTuple(args, "O!dpw*pO(ddLi)d", &PyTuple_Type, &segments, &rules->gate, &rules->quantize,
                          &self->cells, &record, &model, &grid->anchor, &grid->width, &grid->first, &grid->classes,
                          &self->finest) &&
-        cells_fit(&self->cells, *grid) && (!record || (self->record = PyByteArray_FromStringAndSize(NULL, 0)))) {
+        cells_fit(&self->cells, *grid) && (!record || resize_record(self, 0, 0))) {
         self->count.cells = self->cells.buf;
         self->up_to = self->finest ? 0 : HUGE_STRESS;
         self->above = -self->up_to;
@@ -281,7 +289,7 @@ static void Kernel_dealloc(Kernel *self)
     free(self->count.stack.points);
     free(self->rules.curve.segments);
     PyBuffer_Release(&self->cells);
-    Py_XDECREF(self->record);
+    free(self->record);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -390,7 +398,7 @@ static PyObject *count_rows(PyObject *Py_UNUSED(module), PyObject *args)
     Py_ssize_t at = 0, end = rows.len / 8, width = end ? block.len / 8 / end : 0;
     int counted = 1;
     if (lengths.len != rows.len || damage.len != rows.len || overloads.len != rows.len)
-        counted = (PyErr_SetString(PyExc_ValueError, "expected a length, a damage and an overload count for each row"), -1);
+        counted = (PyErr_SetString(PyExc_ValueError, "expected arrays of one length"), -1);
     for (; counted > 0 && at < end; at += counted > 0) {
         int64_t row = ((const int64_t *)rows.buf)[at], n = ((const int64_t *)lengths.buf)[at];
         if (n < 0 || n > width)

@@ -25,6 +25,29 @@ static inline Sum normalized(Sum sum)
     return isinf(sum.hi) ? (Sum){sum.hi, 0} : (Sum){rounded, sum.lo - (rounded - sum.hi)};
 }
 
+#define LANES 8
+
+/* Adds many terms in several sums side by side, of which compilers make vector code. */
+static inline Sum plus_all(Sum sum, const double *terms, size_t n)
+{
+    size_t i = 0;
+    if (n >= 4 * LANES) {
+        double hi[LANES] = {0}, lo[LANES] = {0};
+        for (; i + LANES <= n; i += LANES) {
+#pragma GCC unroll 1
+            for (size_t k = 0; k < LANES; k++) {
+                Sum lane = plus((Sum){hi[k], lo[k]}, terms[i + k]);
+                hi[k] = lane.hi, lo[k] = lane.lo;
+            }
+        }
+        for (size_t k = 0; k < LANES; k++)
+            sum = plus((Sum){sum.hi, sum.lo + lo[k]}, hi[k]);
+    }
+    for (; i < n; i++)
+        sum = plus(sum, terms[i]);
+    return sum;
+}
+
 /* A cycle whose range is at least `start` does the damage range^m * factor. */
 typedef struct {
     double start, m, factor;

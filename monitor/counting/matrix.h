@@ -16,7 +16,10 @@ typedef struct {
 } Grid;
 
 /* The least whole number at or above stress / width, even if that underflows. */
-static double edge_above(double stress, double width) { return greater(ceil(stress / width), stress > 0 ? 1 : -INFINITY); }
+static double edge_above(double stress, double width)
+{
+    return greater(ceil(stress / width), stress > 0 ? 1 : -INFINITY);
+}
 
 /* The finest grid with a power-of-two width, and an edge at zero, that holds the extent. */
 static Grid grid_around(Cycle extent, int classes, double finest)
@@ -90,7 +93,8 @@ static Cycle widen_to_cells(Cycle extent, Grid grid, const int64_t *cells)
 /* Adds each count of `added`, on the grid `from`, to the cell of `to` that holds its midpoints. */
 static void add_cells(int64_t *cells, Grid to, const int64_t *added, Grid from)
 {
-    bool same = to.anchor == from.anchor && to.width == from.width && to.first == from.first && to.classes == from.classes;
+    bool same = to.anchor == from.anchor && to.width == from.width && to.first == from.first &&
+                to.classes == from.classes;
     size_t moved[MAX_CLASSES];
     for (size_t high = 0; high < (size_t)from.classes; added += ++high) {
         moved[high] = same ? high : (size_t)class_of(to, middle_of(from, (double)high));

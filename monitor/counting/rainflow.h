@@ -6,6 +6,7 @@
 
 #pragma once
 
+#include "in_order.h"
 #include "simd.h"
 #include "stack.h"
 
@@ -129,5 +130,8 @@ static inline Cycle *count_chunk(Simd simd, Stack *stack, const double *samples,
         closed = close_innermost(simd, reversals, &found, rising, gate, closed);
     if (gate > 0)
         found = apply_gate(reversals, found, rising, gate);
+    bool keys_fit = sizeof(Key) <= sizeof(size_t); /* in a register */
+    if (in_order && keys_fit && found >= MIN_FOR_KEYS && stack->depth + found < MAX_RESIDUE)
+        return close_in_order(stack, reversals, found, rising, closed);
     return close_cycles(stack, reversals, found, rising, closed);
 }

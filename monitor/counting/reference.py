@@ -182,7 +182,7 @@ class Kernel:
         filled = self._cells.nonzero()[0]
         return pack_cells(filled, self._cells[filled])
 
-    def swap_record(self, cycles: bytes | bytearray) -> bytearray:
+    def swap_record(self, cycles: bytes) -> bytearray:
         """Gives the closed cycles, as pairs of doubles, and keeps these in their place."""
         if self._record is None:
             raise ValueError("this counter keeps no cycles; make it with record=True")

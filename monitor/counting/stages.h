@@ -62,16 +62,13 @@ static inline void accumulate(const Rules *rules, Count *count, const Cycle *cyc
     int32_t places[BATCH];
     equivalent_ranges(&rules->model, cycles, n, ranges);
     damage_of(rules->curve, ranges, n, damages);
-    Sum damage = count->damage;
+    count->damage = normalized(plus_all(count->damage, damages, n));
     int64_t *cells = count->cells;
-    if (cells)
+    if (cells) {
         find_cells(rules->grid, cycles, n, places);
-    for (size_t i = 0; i < n; i++) {
-        damage = plus(damage, damages[i]);
-        if (cells)
+        for (size_t i = 0; i < n; i++)
             cells[places[i]]++;
     }
-    count->damage = normalized(damage);
     count->closed += (long long)n;
     if (count->record)
         count->record = (Cycle *)memcpy(count->record, cycles, n * sizeof(Cycle)) + n;

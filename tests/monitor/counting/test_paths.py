@@ -3,6 +3,7 @@
 import platform
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -62,7 +63,8 @@ def outcome(blocks, options):
     joined.absorb(counter)
     assert counter.tally_bytes() == counter.tally().to_bytes()
     figures = counter.figures(), counter.figures(counter), counter.overloads
-    return figures, closed, [each.tolist() for each in arrays], joined.tally_bytes()
+    tally = replace(joined.tally(), closed_damage=(joined.damage_closed, 0))  # the 32nd digit depends on the order
+    return figures, closed, [each.tolist() for each in arrays], tally
 
 
 def on_every_path(work):
@@ -86,6 +88,15 @@ def assert_all_agree(blocks, **options):
 @given(records(), st.sampled_from(CURVES), st.sampled_from([0, 0, 0.3, 1, 5]), st.sampled_from(EXTRAS))
 def test_every_path_equals_the_reference(blocks, curve, gate, extras):
     assert_all_agree(blocks, curve=curve, gate=gate, **extras)
+
+
+@pytest.mark.parametrize("gate", [0, 2])
+@pytest.mark.parametrize("before", [[-90, 90], [90, -90], [1, -20, 40, -90, 90, -90, 50], [-9, 9], [9, -9, 8]], ids=str)
+def test_recorded_cycles_keep_their_order_inside_the_widest_range(before, gate):
+    random = np.random.default_rng(0)
+    ring_down = np.linspace(8, 1, 200) * np.resize([1, -1], 200)
+    noise = [random.normal(0, 3, length).round(digits).clip(-9, 9) for length in (40, 300, 2100) for digits in (0, 9)]
+    assert_all_agree([np.array(before, float), ring_down, *noise], curve=CURVES[2], gate=gate, record=True)
 
 
 @pytest.mark.parametrize("gate", [0, 1])
