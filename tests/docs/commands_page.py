@@ -27,7 +27,7 @@ NOTES = {
     "simulate": "See [the simulator](../how-to/simulator.md).",
     "bench": "See [performance](performance.md).",
     "run": "SIGINT (Ctrl-C), SIGTERM and SIGHUP each stop it cleanly. It then prints the status.",
-    "status": "It shows what was last saved. See [the figures](configuration.md#figures).",
+    "status": "See [the figures](configuration.md#figures).",
     "ack": "It works whether or not the monitor is running. See [alarms](configuration.md#alarmsname).",
     "forecast": "See [the forecast](../explanation/forecast.md).",
     "report": "See [reports](../how-to/reports.md).",
