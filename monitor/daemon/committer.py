@@ -79,6 +79,12 @@ class Committer:
         self.stalling.clear()
         return True
 
+    def write_samples(self) -> None:
+        """Have the store begin with those that wait, ahead of the commit."""
+        pending = self._engine.pending
+        if pending.changes.samples and self._store.write_ahead(pending.changes.samples):
+            pending.changes.samples, pending.samples.size, pending.samples.log = [], 0, self._store.samples.state
+
     def checkpoints(self) -> dict[str, Checkpoint]:
         return {name: source.checkpoint() for name, source in self._sources.items()}
 
@@ -98,6 +104,8 @@ class Committer:
         engine = self._engine
         engine.pending.stopping = last
         checkpoints = self._update()
+        if engine.pending.has_alarm:  # they are synced while the snapshot is taken
+            self.write_samples()
         if status := self._status.publish(last=last, wanted=self.unsaved is not None or self.journal.is_used):
             if self._sources:  # a command on a stopped monitor must not give a sign of life
                 self._digests.publish(status, last=last and self.fixed_checkpoints is None)  # a reload is no stop

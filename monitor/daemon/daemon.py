@@ -76,13 +76,15 @@ class Daemon:
 
     async def _commit_while_reading(self) -> None:
         monitor, loop = self._monitor, asyncio.get_running_loop()
-        due = loop.time()
+        due = polled = loop.time()
         while self._tasks.reading:
             monitor.stall_detector.begin_pass()
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(due, loop.time() + REQUEST_POLL)):
                     await monitor.commit_requested.wait()
-            await monitor.poll_requests()
+            if not monitor.engine.pending.has_alarm or loop.time() - polled > REQUEST_POLL:
+                polled = loop.time()
+                await monitor.poll_requests()
             if monitor.commit_requested.is_set() or loop.time() >= due:
                 due = loop.time() + monitor.settings.monitor.commit_interval
                 await monitor.take_turn()

@@ -32,7 +32,7 @@ from monitor.daemon.voiding import Voider
 from monitor.engine.channel import Channel
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
-from monitor.engine.sample_queue import AHEAD, AHEAD_A_CHANNEL, URGENT
+from monitor.engine.sample_queue import AHEAD_A_CHANNEL, LEAST_AHEAD, MOST_AHEAD, URGENT
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
 from monitor.message import Kind
@@ -174,9 +174,9 @@ class Monitor:
     def commit_if_urgent(self) -> None:
         """An alarm, an event or a mass of samples does not wait for the next regular commit."""
         pending = self.engine.pending
-        enough = pending.samples.size > AHEAD + AHEAD_A_CHANNEL * len(self.engine.channels)
-        if enough and not pending.messages and self.store.write_ahead(pending.changes.samples):
-            pending.changes.samples, pending.samples.size, pending.samples.log = [], 0, self.store.samples.state
+        enough = min(max(AHEAD_A_CHANNEL * len(self.engine.channels), LEAST_AHEAD), MOST_AHEAD)
+        if pending.samples.size > enough and not pending.messages:
+            self.committer.write_samples()
         if pending.messages or pending.samples.size > URGENT or (pending.late_bytes > LARGE and pending.changes.late):
             self.commit_requested.set()
 

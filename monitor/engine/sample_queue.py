@@ -3,7 +3,7 @@
 from monitor.history.samples import LogState
 
 URGENT, MOST = 16_000_000, 96_000_000  # bytes that wait for a commit
-AHEAD, AHEAD_A_CHANNEL = 600_000, 4000  # bytes, from which they are written without waiting for one
+LEAST_AHEAD, AHEAD_A_CHANNEL, MOST_AHEAD = 700_000, 28_000, 5_000_000  # bytes that are written without waiting for one
 TOO_FAST = "they came faster than they could be written"
 
 

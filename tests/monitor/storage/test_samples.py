@@ -342,7 +342,7 @@ def test_counts_are_packed_as_any_other_readings():
 
 
 async def test_samples_that_are_written_ahead_show_only_with_their_count(life, monkeypatch):
-    monkeypatch.setattr("monitor.daemon.monitor.AHEAD", 0)
+    monkeypatch.setattr("monitor.daemon.monitor.MOST_AHEAD", 0)
     signal = noise(4000)
 
     async def count(first):
