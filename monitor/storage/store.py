@@ -139,13 +139,18 @@ class Store:
             database.check_in_place()
             if failing:
                 database.reopen()
+            may_empty_log = True
             while True:
                 try:
                     added = database.commit(changes, entries, delivered, self.samples, drops)
                     self.journal.clear()
                     return added
                 except sqlite3.Error as error:
-                    if not (is_full(error) and self.samples.delete_oldest()):
+                    if is_full(error) and may_empty_log and files.log_bytes(database.path) > files.SHORT_LOG:
+                        may_empty_log = False
+                        with suppress(sqlite3.Error):  # its room is then used again
+                            database.empty_log()
+                    elif not (is_full(error) and self.samples.delete_oldest()):
                         raise
 
         try:

@@ -195,7 +195,9 @@ async def test_the_oldest_make_room_and_late_ones_push_out_none_that_is_newer(li
 
 
 async def test_a_rate_that_is_too_high_keeps_part_of_the_time_and_says_so(life, monkeypatch):
-    monkeypatch.setattr("monitor.storage.store.time", type("Time", (), {"time": life.clock.wall}))
+    monkeypatch.setattr(
+        "monitor.storage.store.time", type("Time", (), {"time": life.clock.wall, "monotonic": life.clock.steady})
+    )
     with_budget(life, "sample_megabytes_a_day = 0.01")
     signal = noise(12000)
     await send_all(life, signal, 0, 8000, size=1000)
