@@ -47,6 +47,8 @@ class Housekeeper:
 
     @property
     def needs_full_commit(self) -> bool:
+        if self._counted_before_commit and self._store.backups.is_due:  # a backup does not hold the journal
+            return True
         return self._forecaster.is_pending or self._outlooks.has_work or self._store.has_unsent_statistics
 
     async def close_periods(self) -> None:
@@ -66,7 +68,7 @@ class Housekeeper:
         self._closing.note(finished=True)
 
     async def tidy(self, *, forecast: bool = True) -> None:
-        """Merge, forecast and back up. Only after a commit that succeeded, and a forecast only after a full one."""
+        """Merge, forecast and back up. Only after a commit that succeeded, and the last two after a full one."""
         pending, store = self._engine.pending, self._store
         if pending.changes.amendments:
             return
@@ -80,7 +82,7 @@ class Housekeeper:
             await self.forecast()
         job = "the check of the store" if store.backups.check_is_due else "the automatic backup"
         try:
-            if self._counted_before_commit and store.backups.poll():
+            if self._counted_before_commit and (forecast or not store.backups.is_due) and store.backups.poll():
                 self._engine.alarms.set("backup", None)
         except FAULTS as error:
             store.error_for(error)

@@ -48,10 +48,14 @@ class Backups:
             if (age := time.time() - self._backup.stat().st_mtime) >= 0:
                 self._due += self._pause() - age
 
+    @property
+    def is_due(self) -> bool:
+        return self._job is None and (self.check_is_due or time.monotonic() >= self._due)
+
     def poll(self) -> bool:
         """Begin one if it is due. True if one has just been made; raises what made one fail."""
         if self._job is None:
-            if self.check_is_due or time.monotonic() >= self._due:
+            if self.is_due:
                 self._job = self._thread.submit(self._check if self.check_is_due else self._make)
         elif self._job.done() and self.check_is_due:
             job, self._job, self.check_is_due = self._job, None, False
