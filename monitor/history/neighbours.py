@@ -3,7 +3,11 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cached_property
 
+import numpy as np
+
+from drivers.arrays import Floats
 from monitor.history.records import Period, Revision
 
 SLACK = 2.0  # seconds; samples that are dated by their arrival were taken about so much earlier, at most
@@ -45,14 +49,23 @@ class Neighbours:
 
     def range_before(self, time: float) -> tuple[float, float]:
         """The extremes of the hours before, as measured. It reaches back no further than the level is sure."""
-        at, low, high, seconds = bisect_right(self._times, time), math.inf, -math.inf, 0.0
-        for period in reversed(self._by_time[max(0, at - RANGE_PERIODS) : at]):
-            if period.suspect or period.void or period.revision != self._by_time[at - 1].revision:
-                break
-            low, high = min(low, period.low - period.shift), max(high, period.high - period.shift)
-            if (seconds := seconds + period.measured_seconds) > RANGE_SECONDS:
-                break
-        return low, high
+        at = bisect_right(self._times, time)
+        first = max(0, at - RANGE_PERIODS)
+        lows, highs, measured, revisions, doubtful = self._figures[first:at][::-1].T
+        ends = (doubtful > 0) | (revisions != revisions[:1])
+        ends[1:] |= measured.cumsum()[:-1] > RANGE_SECONDS
+        sure = ~np.logical_or.accumulate(ends)
+        return float(np.fmin.reduce(lows[sure], initial=math.inf)), float(
+            np.fmax.reduce(highs[sure], initial=-math.inf)
+        )
+
+    @cached_property
+    def _figures(self) -> Floats:
+        rows = [
+            (p.low - p.shift, p.high - p.shift, p.measured_seconds, p.revision, bool(p.suspect or p.void))
+            for p in self._by_time
+        ]
+        return np.array(rows, dtype=np.float64).reshape(-1, 5)
 
     def revision_at(self, segment: int, position: float, date: float) -> int:
         """That of the date, as far as the order of the periods allows."""
