@@ -94,7 +94,7 @@ def _periods(database, settings, share):
     kept = {step.length: step.kept for step in SCHEDULE}
     kept[WEEK] = round((YEARS * 365.25 * DAY - sum((length or 10) * rows for length, rows in kept.items())) / WEEK)
     end, periods, segment = START, [], next(database.periods("c0")).segment
-    for (length, rows), longer in zip(kept.items(), [*kept][1:] + [WEEK], strict=True):
+    for (length, rows), longer in zip(kept.items(), [*(step.into for step in SCHEDULE), WEEK], strict=True):
         choices, seconds = examples()[length], length or 10
         first = (end - seconds * rows * share) // longer * longer  # periods begin at multiples of their length
         for row in range(round((end - first) / seconds)):
