@@ -163,6 +163,7 @@ class Screen(Part):
         for row, usual in zip(known, opening.usual_of(np.array([*known.values()])) if known else (), strict=True):
             first, state = self._first.pop(row), self._states[row].tolist()
             state[s.STEP_BEFORE], state[s.RESOLUTION] = usual.calm, usual.resolution
+            state[s.COUNT] = len(first)  # so frames begin at the same samples, whether or not some went ahead
             if len(first) or not state[s.AFTER_GAP]:
                 last = state[s.LAST] = first.item(-1) if len(first) else usual.start
                 moved = last - min(max(last, usual.low), usual.high)
