@@ -45,7 +45,8 @@ class RepeatCheck:
 
     def _with_run(self, stream: int, run: Run, times: Floats, values: Floats, late_until: float) -> Overlap | None:
         spacing, checksums = self._spacing, self._checksums
-        if not (covered := run.holes_of(times, spacing.margin)[1]).any():
+        spans_before, covered = run.holes_of(times, spacing.margin)
+        if not covered.any():
             return None
         if len(times) > 1 and checksums.has_block(stream, times, values):
             return Overlap(Verdict.REPEAT, np.ones(len(times), bool))
@@ -63,6 +64,8 @@ class RepeatCheck:
         widest = max(spacing.widest, SHORT_HOLE if doubtful else 0.0)
         room, amid_others = checksums.room(stream, times, spacing.margin, widest)
         missing = covered & (spacing.unnoted < room) & (room <= widest)
+        if missing.any():  # imported samples, which are in segment 0, have no checksums either
+            missing[missing] = [run.spans[at - 1].segment > 0 for at in spans_before[missing].tolist()]
         # One or two samples of a clock that went back also fall between others, but seldom where one is lacking.
         lacking = room.min() > 1.5 * spacing.step or 0 < times[0] - late_until < room[0]
         fits = not amid_others and (len(times) > 2 or lacking)

@@ -45,6 +45,7 @@ class Spacing:
         self._steps.extend(steps)
         self.jitter, self.has_ties, self.widest, self.unnoted = jitter, has_ties, widest, unnoted
         self._estimate()
+        self.widest = widest or self.widest  # with a stated rate, the steps are only those between blocks, and holes
 
     def learn_rate(self, rate: float | None, time: float, count: int) -> None:
         """From a block that has one time."""

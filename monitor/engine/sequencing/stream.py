@@ -130,7 +130,7 @@ class Stream:
     def _add_late(self, key: str, piece: Piece, reach: float, outcome: Outcome) -> None:
         run = self.runs.of(key)
         before, after = run.neighbours(piece.first)
-        segment = next((span.segment for span in (before, after) if span), 0)
+        segment = next((span.segment for span in (before, after) if span and span.segment), 0)
         if key != DATES:  # its date lies between those at the two ends of the hole
             ends = [(before.last, before.last_date)] if before else []
             ends += [(after.first, after.first_date)] if after else []

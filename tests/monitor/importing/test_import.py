@@ -227,6 +227,25 @@ def test_an_import_keeps_its_order_with_the_first_samples_that_come_meanwhile(si
     assert counted(site) == unbroken(SIGNAL[:200])
 
 
+@pytest.mark.parametrize("again", [(90, 130), (100, 120)])
+def test_a_short_import_is_not_counted_again_when_the_sender_brings_it_after_all(site, again):
+    """It has no checksums, as a hole that was too short to see has none."""
+
+    async def send(*parts):
+        life = Life(site.folder, HandClock(date=TODAY)).boot(text=site.config.read_text())
+        life.connect()
+        for first, stop in parts:
+            life.deliver(block_of(SIGNAL[first:stop], 10, time=PAST + first / 10))
+        next(iter(life.engine.intakes.values())).sequencer.stream_of(0).spacing.widest = 8.0  # as for uneven times
+        await life.commit(last=True)
+        life.close()
+
+    asyncio.run(send((0, 100), (120, 200)))
+    imported(site, write(site, "0.csv", 100, 120))
+    asyncio.run(send(again))
+    assert counted(site) == unbroken(SIGNAL[:200])
+
+
 def test_a_monitor_that_is_asked_twice_takes_an_import_once(site, monkeypatch):
     submit = client.submit
     monkeypatch.setattr(client, "submit", lambda *a, **k: submit(*a, **k) + submit(*a, **k))
