@@ -8,8 +8,9 @@ from tests.campaign.subject import COMMIT_INTERVAL, show_status
 
 # How lives end, in turn. All but "SIGTERM" end with kill -9. In a calm life the senders cause no alarm and no late
 # samples, and no command is given, so that little but the journal is written.
-BUSY = ["start-up", "running", "unplugged", "import", "SIGTERM"], ["importer", "delivery", "commit"]
-CALM = ["long", "recovery", "commit"], ["delivery", "recovery", "commit", "running", "start-up", "running"]
+BUSY = ["start-up", "running", "unplugged", "import", "SIGTERM"], ["importer", "commit"]
+CALM = ["long", "recovery", "commit"], ["journal", "recovery", "start-up", "commit", "delivery", "journal", "start-up"]
+EARLY = "start-up", "recovery"
 ENDINGS = [(ending, group in CALM) for pair in zip(BUSY, CALM, strict=True) for group in pair for ending in group]
 
 
@@ -29,13 +30,13 @@ def live(subject, ending, calm, instrument, rng, on_running):
     subject.start(halt_at_sync=rng.randint(1, 6) if ending == "recovery" else 0)
     if ending == "start-up":
         time.sleep(rng.uniform(0, subject.start_seconds))
-    elif ending != "recovery":
+    elif ending not in EARLY:
         subject.wait_for_port()
         life.open_line = instrument.last_number + 1
         on_running()
         if not calm and ending in ("running", "unplugged", "commit"):
             subject.command(captures.try_to_decide)
-        subject.process.run_for(rng.uniform(0, 3 * COMMIT_INTERVAL))
+        subject.process.run_for(rng.uniform(0, 2 * COMMIT_INTERVAL))
     _disturb(subject, ending, instrument, rng)
     life.last_line = instrument.last_number
     if ending == "SIGTERM":
@@ -49,7 +50,12 @@ def live(subject, ending, calm, instrument, rng, on_running):
 def _disturb(subject, ending, instrument, rng):
     process = subject.process
     if ending == "long":  # other lives are mostly too short to put a folder's waiting files in order and count them
-        process.run_for(5 * COMMIT_INTERVAL)
+        process.run_for(4 * COMMIT_INTERVAL)
+    if ending in ("long", "journal"):
+        for _ in range(16):
+            if not subject.has_journal():
+                process.run_for(COMMIT_INTERVAL / 2)
+        process.run_for(rng.uniform(0, 2 * COMMIT_INTERVAL))
     if ending == "unplugged":
         instrument.unplug(rng.uniform(0, 0.1))
         process.run_for(rng.uniform(0, 3 * COMMIT_INTERVAL))

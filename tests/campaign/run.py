@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tests.campaign import broker_loss, captures, checks, imports, processes, serial_loss
-from tests.campaign.lives import ENDINGS, WHILE_STOPPED, command_while_stopped, live
+from tests.campaign.lives import EARLY, ENDINGS, WHILE_STOPPED, command_while_stopped, live
 from tests.campaign.senders import RATE, DatedSender, Instrument, Link, Outages, Publisher, as_files, as_messages, load
 from tests.campaign.subject import COMMIT_INTERVAL, DATED_CHANNELS, MPA_PER_NUMBER, Subject
 from tests.servers import InfluxDB, Mosquitto
@@ -32,6 +32,9 @@ def torment(subject, kills, rng, senders, logger, outages, instrument, counts):
     """`outages` says of each how many lives apart it comes."""
     lives, subscribed = [], False
 
+    def cut_power():
+        counts["power cuts"].update({"in all": 1, "that took something back": subject.disk.cut(rng)})
+
     def on_running():
         nonlocal subscribed  # a broker keeps nothing for a monitor that has never subscribed
         if not subscribed:
@@ -49,13 +52,16 @@ def torment(subject, kills, rng, senders, logger, outages, instrument, counts):
             if number % lives_apart == 2:
                 each.due.set()
         if number % 4 == 3 and ending != "recovery":
+            counts["journal"]["found by a command"] += subject.has_journal()
             command_while_stopped(subject, WHILE_STOPPED[number // 4 % len(WHILE_STOPPED)], rng)
             if rng.random() < 0.3:
-                counts["power cuts"].update({"in all": 1, "that took something back": subject.disk.cut(rng)})
+                cut_power()
+        counts["journal"]["found by a start that was killed"] += ending in EARLY and subject.has_journal()
         lives.append(live(subject, ending, calm, instrument, rng, on_running))
         counts["lives ended by"][ending] += 1
+        counts["journal"]["left by a kill"] += subject.has_journal()
         if number % 3 != 1 and number % 6 != 0:
-            counts["power cuts"].update({"in all": 1, "that took something back": subject.disk.cut(rng)})
+            cut_power()
         if ending != "SIGTERM" and not (kills := kills - 1):
             return lives
     return lives
@@ -101,7 +107,7 @@ def shard(folder, kills, seed, hook, defect=None):
         messages, card = as_messages(Link(broker, subject.timed_topic)), as_files(subject.card, growing=False)
         with (
             Publisher(broker, subject.name, seed) as publisher,
-            DatedSender(messages, start, rng(2), size=20, pause=0.05, keep=card) as timed,
+            DatedSender(messages, start, rng(2), size=20, pause=0.08, keep=card) as timed,
             DatedSender(as_files(subject.incoming), start, rng(3), size=50, pause=0.25) as logger,
             broker_loss.Resender(killed_broker, subject.name, start, rng(4)) as resender,
             Instrument(subject.folder / "tty") as instrument,

@@ -100,7 +100,7 @@ class Publisher(Sender):
     """A logger that repeats itself, and now and then skips a message, reboots, or has no reading."""
 
     def __init__(self, broker, topic, seed):
-        super().__init__(pause=0.02)
+        super().__init__(pause=0.04)
         self._link, self._rng = Link(broker, topic), np.random.default_rng([seed, 1])
         self._boot = self._seq = 0
         self.messages = []

@@ -8,7 +8,7 @@ import time
 from collections import Counter
 
 from monitor.errors import MonitorError, UsageError
-from monitor.storage import files
+from monitor.storage import files, journal
 from monitor.storage.database import Database, open_database
 from tests.campaign.disk import Disk
 from tests.campaign.processes import Delays, Process
@@ -163,6 +163,9 @@ class Subject:
     def saved_samples(self, channel):
         channels = self._peek(Database.state, {}).get("status", {}).get("channels", {})
         return channels.get(channel, {}).get("samples", 0)
+
+    def has_journal(self):
+        return bool(journal.first_key(self.state))
 
     def is_asked(self):
         """Whether a command awaits its reply."""
