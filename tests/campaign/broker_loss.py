@@ -8,7 +8,7 @@ import numpy as np
 from tests.campaign.senders import RATE, Link, Sender, load
 
 SIZE = 10  # samples in a message
-RECENT = 5  # messages
+RECENT = 3  # messages
 
 
 class Resender(Sender):

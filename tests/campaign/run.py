@@ -16,7 +16,7 @@ from tests.campaign.subject import COMMIT_INTERVAL, DATED_CHANNELS, MPA_PER_NUMB
 from tests.servers import InfluxDB, Mosquitto
 
 SENDING = 2.0  # seconds from the start of a life
-SAVE_EACH_SECOND = "autosave_interval 1"
+SELDOM_SAVED = "autosave_interval 5"  # seconds
 
 
 @dataclass
@@ -97,7 +97,7 @@ def shard(folder, kills, seed, hook, defect=None):
     np.savetxt(folder / "tape.csv", tape, "%.3f")
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder / "broker"))
-        killed_broker = stack.enter_context(Mosquitto(folder / "killed-broker", SAVE_EACH_SECOND))
+        killed_broker = stack.enter_context(Mosquitto(folder / "killed-broker", SELDOM_SAVED))
         influxdb = stack.enter_context(InfluxDB(folder / "influxdb"))
         subject, unbroken = (
             stack.enter_context(contextlib.closing(Subject(folder / name, broker, killed_broker, influxdb, own)))
