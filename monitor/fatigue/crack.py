@@ -105,7 +105,10 @@ def grow_crack(
     grow_crack([80], [1], "bs7910:air", "surface:thickness=25,weld=25", 0.5, 20, repeats=1e5).depth
     """
     crack = Crack(growth_law(law), crack_geometry(geometry), critical)
-    return crack.grow(crack.geometry.size(depth, half_length), ranges, counts, repeats)
+    size = crack.geometry.size(depth, half_length)
+    if depth > critical:
+        raise ValueError(f"depth must not be above critical, but {depth:g} mm is above {critical:g} mm")
+    return crack.grow(size, ranges, counts, repeats)
 
 
 # The logarithms of the depth and of the half-length, each over its first value, and the passes. They are integrated

@@ -104,7 +104,9 @@ def test_a_shallow_crack_at_a_weld_toe_stays_within_its_formula():
 
 def test_growth_ends_at_a_limit():
     assert grow_crack([1e6], [1e9], PARIS, "edge:width=100", 0.5, 60, repeats=1)[1:] == (60, None, "critical")
-    assert grow_crack(*STEADY, PARIS, "edge:width=100", 30, 20) == (0, 30, None, "critical")
+    assert grow_crack(*STEADY, PARIS, "edge:width=100", 20, 20) == (0, 20, None, "critical")
+    with pytest.raises(ValueError, match="30 mm is above 20 mm"):
+        grow_crack(*STEADY, PARIS, "edge:width=100", 30, 20)
     narrow = grow_crack(*STEADY, PARIS, "surface:thickness=25,weld=25,width=100", 0.5, 20)
     assert (narrow.half_length, narrow.limit) == (25, "geometry")
     assert narrow.depth < 20
