@@ -40,19 +40,23 @@ def submit(settings: Settings, command: Command, *, may_create: bool = False) ->
 def save_journal(folder: Path) -> None:
     """Bring the store of a monitor that was killed up to date, for those who read it."""
     try:
-        with open_database(folder, latest=False) as database:
-            settings = settings_of_journal(folder, database.state().get("journal", -1))
-        if settings:
+        if _unsaved_settings(folder):  # the lock needs the right to write
             with briefly(folder):
-                asyncio.run(_save_journal(settings))
+                if settings := _unsaved_settings(folder):  # another reader may have come first
+                    asyncio.run(_save_journal(settings))
     except InUse:  # by a monitor that has started since, and does the same
         pass
-    except (OSError, MonitorError) as error:
+    except (OSError, MonitorError, UsageError) as error:
         log.warning("the last minutes before the monitor was killed are not shown until it runs again: %s", error)
 
 
+def _unsaved_settings(folder: Path) -> Settings | None:
+    with open_database(folder, latest=False) as database:
+        return settings_of_journal(folder, database.state().get("journal", -1))
+
+
 async def _save_journal(settings: Settings) -> None:
-    with open_monitor(settings, with_sources=False) as monitor:
+    with open_monitor(settings, with_sources=False, for_reader=True) as monitor:
         if not await monitor.commit(last=True):
             raise MonitorError("the store cannot be written")
 

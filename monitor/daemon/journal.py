@@ -37,6 +37,7 @@ class Journal:
         self._key, self._is_saved = secrets.randbits(62) + 1, False
         self._began = self._clock.steady(), self._clock.wall(), self._clock.now()
         self._arrivals: list[Arrival] = []
+        self._dropped = self._dropped_by_sources()
         self._positions: Mapping[str, Position] = dict(self._engine.positions)
         self._packer, self._blocks, self._readings, self._records = Packer(), 0, 0, 0
         return self._key
@@ -59,6 +60,9 @@ class Journal:
     def _has_room(self) -> bool:
         return self._readings <= self._most_readings and self._blocks <= MOST_BLOCKS
 
+    def _dropped_by_sources(self) -> int:
+        return sum(source.health.dropped for source in self._sources.values())
+
     def will_do(self) -> bool:
         """False if something waits that only a full commit saves, or that people should see at once."""
         pending, now, file = self._engine.pending, self._clock.steady(), self._store.journal
@@ -70,6 +74,7 @@ class Journal:
             and all(message.kind in ("status", "matrix") for message in pending.messages)
             and not (changes.replies or changes.late or changes.late_counted or changes.recounted or pending.recounted)
             and not (changes.revisions or changes.amendments or changes.fragments or changes.suspects)
+            and self._dropped == self._dropped_by_sources()  # no record holds that
             and pending.samples.size <= URGENT
             and sum(capture.size for capture in changes.captures) <= self._most_captured
             and file.size <= MOST_BYTES

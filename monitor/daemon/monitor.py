@@ -282,11 +282,16 @@ def store_limits(settings: Settings) -> tuple[dict[str, frozenset[Kind]], int, B
 
 @contextmanager
 def open_monitor(
-    settings: Settings, *, with_sources: bool = True, clock: Clock | None = None, file: Path | None = None
+    settings: Settings,
+    *,
+    with_sources: bool = True,
+    clock: Clock | None = None,
+    file: Path | None = None,
+    for_reader: bool = False,
 ) -> Iterator[Monitor]:
-    """With the `file` that the settings are from, it can be reloaded."""
+    """With the `file` that the settings are from, it can be reloaded. A reader never gives up a journal."""
     with open_store(settings.monitor.state_dir, *store_limits(settings)) as (store, saved):
-        saved = (journaled := recover(store, saved)).saved
+        saved = (journaled := recover(store, saved, may_give_up=not for_reader)).saved
         engine = journaled.engine(settings, clock or SystemClock(saved.state.get("status", {}).get("time", 0.0)))
         if recovered := saved.state.get("recovered"):
             engine.alarms.set("recovery", None)  # an earlier one must not hide it

@@ -1,6 +1,9 @@
 """Counting the journal again, after a monitor was killed. Nothing is written: the next commit saves the result."""
 
+import logging
+import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -12,7 +15,7 @@ from monitor import words
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
 from monitor.engine.sequencing.checksums import Stored
-from monitor.errors import MonitorError
+from monitor.errors import MonitorError, UsageError
 from monitor.history.records import CHECKSUM_SECONDS, Changes, Checksums, Saved
 from monitor.message import Message
 from monitor.settings.load import Settings, parse_counting
@@ -20,6 +23,14 @@ from monitor.storage import files, journal
 from monitor.storage.database import as_stored
 from monitor.storage.journal_records import Record, Unpacker
 from monitor.storage.store import Store
+
+log = logging.getLogger("monitor")
+
+DAMAGED = "the journal was damaged"
+
+
+class Uncountable(MonitorError):
+    """The journal is whole, but this installation fails on it: its settings are refused now, or counting raises."""
 
 
 class Recovered(NamedTuple):
@@ -51,16 +62,47 @@ class _RecordedClock(Clock):
 
 def settings_of_journal(folder: Path, key: int) -> Settings | None:
     """Those that its blocks were counted on; None if it has nothing after the full commit of that key."""
-    first = next(_records(folder, key), None)
-    return _settings(folder, first.start) if first and first.start else None
+    with _counting():
+        first = next(_records(folder, key), False)
+        if first is None:
+            raise MonitorError(DAMAGED)
+        return _settings(folder, first.start) if isinstance(first, Record) and first.start else None
 
 
-def recover(store: Store, saved: Saved) -> Recovered:
+def recover(store: Store, saved: Saved, *, may_give_up: bool) -> Recovered:
+    """Giving up a journal that cannot be counted loses minutes, where a refusal would lose all until someone came."""
+    try:
+        with _counting():
+            return _replay(store, saved)
+    except Uncountable as error:
+        if not may_give_up:
+            raise
+        cause = str(error)
+    saved = store.load()  # the engine that failed has changed the other
+    with suppress(OSError):
+        copy = store.folder / f"{files.JOURNAL}-uncounted-{saved.state['journal']:x}"
+        log.error("%s; a copy of it is %s", cause, shutil.copyfile(store.folder / files.JOURNAL, copy))
+    _tell_loss(saved.state, cause, saved.state["status"]["time"])
+    return Recovered(saved, store.checksums, Changes(), [])
+
+
+@contextmanager
+def _counting() -> Iterator[None]:
+    try:
+        yield
+    except (MonitorError, MemoryError):  # the next attempt may do better
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0] if isinstance(error, UsageError) else repr(error)
+        raise Uncountable(f"the journal cannot be counted again ({cause})") from None
+
+
+def _replay(store: Store, saved: Saved) -> Recovered:
     records = _records(store.folder, saved.state.get("journal", -1))
     first = next(records, False)
     if not (isinstance(first, Record) and (start := first.start)):
         if first is None:
-            saved.state["recovered"] = _loss(saved.state["status"]["time"])
+            _tell_loss(saved.state, DAMAGED, saved.state["status"]["time"])
         return Recovered(saved, store.checksums, Changes(), [])
     clock, state = _RecordedClock(*start["clock"]), saved.state
     engine = Engine(_settings(store.folder, start), saved, clock, store.checksums)
@@ -71,7 +113,7 @@ def recover(store: Store, saved: Saved) -> Recovered:
         if record:
             _count(record, engine, clock)
         else:
-            state = state | {"recovered": _loss(clock.now())}
+            _tell_loss(state, DAMAGED, clock.now())
     changes, messages = engine.snapshot(state["status"] | {"time": clock.now()})
     saved = replace(
         saved,
@@ -116,5 +158,6 @@ def _settings(folder: Path, start: dict[str, Any]) -> Settings:
     return replace(parse_counting(start["tables"], folder), outputs=outputs)
 
 
-def _loss(since: float) -> str:
-    return f"the journal was damaged; up to 3 minutes that were counted after {words.date(since)} are lost"
+def _tell_loss(state: dict[str, Any], cause: str, since: float) -> None:
+    """A backup that has taken the store's place has lost more, and has said so."""
+    state.setdefault("recovered", f"{cause}; up to 3 minutes that were counted after {words.date(since)} are lost")

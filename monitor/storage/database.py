@@ -8,6 +8,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -357,8 +358,8 @@ def open_database(folder: Path, *, write: bool = False, latest: bool = True) -> 
                 raise files.Damaged("it is missing")
             raise UsageError(f"there is no store in {folder} yet; `fatigue-monitor run` makes it")
         if files.in_use(folder):
-            if latest and not write and not journal.wait_for_full_commit(folder) and files.in_use(folder):
-                logging.getLogger(__name__).warning("the monitor is slow to save, so its last minutes may be missing")
+            if latest and not write and not journal.wait_for_full_commit(folder):
+                _warn_of_old_figures(folder)
         else:
             if not path.stat().st_size:  # SQLite would delete the log beside it
                 raise files.Damaged("it is empty")
@@ -374,6 +375,12 @@ def open_database(folder: Path, *, write: bool = False, latest: bool = True) -> 
     except (sqlite3.Error, zlib.error, PermissionError) as error:
         hint = "check the disk, and that this user may use the store; `fatigue-monitor run` recovers a damaged one"
         raise MonitorError(f"cannot use {path}: {error}; {hint}") from None
+
+
+@cache  # a command may open the store several times, and the page does so every few seconds
+def _warn_of_old_figures(folder: Path) -> None:
+    text = "the monitor has not saved its latest count in %s, so these figures may be old; read its log"
+    logging.getLogger(__name__).warning(text, folder)
 
 
 def as_stored(document: dict[str, Any]) -> dict[str, Any]:

@@ -82,6 +82,30 @@ def in_use(path: Path, *, by_reader: bool = False) -> bool:
         os.close(handle)
 
 
+class FailureSign:
+    """Tells readers that the writer's commits fail. It is a lock, since nothing can be written then."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / MARKER
+        self._handle: int | None = None
+
+    def show(self) -> None:
+        """After each failure, as a reader may be in the way."""
+        with suppress(OSError):
+            if self._handle is None:
+                self._handle = os.open(self._path, os.O_RDONLY)
+            _try_lock(self._handle, fcntl.LOCK_EX)
+
+    def hide(self) -> None:
+        if self._handle is not None:
+            os.close(self._handle)
+            self._handle = None
+
+
+def commits_fail(folder: Path) -> bool:
+    return in_use(folder / MARKER)
+
+
 def had_store(folder: Path) -> bool:
     return any((folder / name).exists() for name in (DATABASE, *SIDE_FILES, BACKUP, MARKER))
 

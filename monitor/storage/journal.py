@@ -90,10 +90,12 @@ def records(folder: Path, key: int) -> Iterator[bytes | None]:
 def wait_for_full_commit(folder: Path) -> bool:
     """Ask the running monitor for one, unless the store has all. It needs no right to write. False if none came."""
     if not (key := first_key(folder)):
-        return True
+        return not files.commits_fail(folder)
     deadline = time.monotonic() + LONGEST_WAIT
     with suppress(OSError), (folder / files.JOURNAL).open("rb") as file:
         fcntl.flock(file, fcntl.LOCK_SH)
-        while first_key(folder) == key and files.in_use(folder) and time.monotonic() < deadline:
+        while first_key(folder) == key and files.in_use(folder):
+            if time.monotonic() > deadline or files.commits_fail(folder):
+                break
             time.sleep(0.01)
     return first_key(folder) != key

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from monitor.errors import MonitorError
 from monitor.history.merging import Holes
-from monitor.history.records import Changes
+from monitor.history.records import Changes, Saved
 from monitor.history.samples import Entry
 from monitor.message import Drops, Kind, Message
 from monitor.storage import files
@@ -59,7 +59,7 @@ class Store:
         self._room = 0  # bytes of entries that may be added before the outbox is measured again
         self._grown: list[str] = []  # channels whose history may need merging
         self._captured: float = math.inf  # bytes of waveforms, at most
-        self._failing = False
+        self._failing, self._failure_sign = False, files.FailureSign(self.folder)
         self._writing_ahead: Future[None] | None = None
         self._log_emptied = time.monotonic(), 0  # when, and at what size
         self._reader: Database | None = None
@@ -88,6 +88,13 @@ class Store:
         for name, kinds in outputs.items():
             new = Outbox(kinds, queued.get(name, 0), partial(self._fetch, name), self.forget_delivered, drops.get(name))
             self.outboxes.setdefault(name, new).kinds = kinds
+
+    def load(self) -> Saved:
+        """It blocks, so only before counting begins. Raises StoreError."""
+        try:
+            return self._database.load()
+        except (sqlite3.Error, OSError, zlib.error) as error:
+            raise self.error_for(error) from None
 
     async def call(self, job: Callable[[Database], Result]) -> Result:
         """Raises StoreError for whatever the disk provokes."""
@@ -157,9 +164,11 @@ class Store:
             self._room -= await self.call(write)
         except StoreError:
             self._failing = True
+            self._failure_sign.show()
             self._hold(new)
             raise
         self._failing = False
+        self._failure_sign.hide()
         self._grown = list(dict.fromkeys(self._grown + [period.channel for period in changes.periods]))
         self._captured += math.inf if changes.imported else sum(capture.size for capture in changes.captures)
         added = Counter(entry.output for entry in new)
@@ -274,6 +283,7 @@ class Store:
         self.backups.close()
         self._thread.shutdown()
         self.journal.close()
+        self._failure_sign.hide()
         for database in filter(None, [self._reader, self._database]):
             database.close()
 

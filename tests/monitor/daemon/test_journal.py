@@ -11,6 +11,8 @@ import pytest
 from drivers.block import Block, Numbers, SignalTable
 from drivers.source import Checkpoint, Source
 from drivers.sources.mqtt import MqttOptions
+from monitor.daemon import recovery
+from monitor.daemon.client import save_journal
 from monitor.daemon.monitor import open_monitor
 from monitor.errors import UsageError
 from monitor.settings.load import load
@@ -77,6 +79,11 @@ class Rig:
     def deliver(self, number):
         time = 1_800_000_000 + number / 5 if self.dated else None
         self.monitor.deliver("daq", Block({"g": LOAD[20 * number : 20 * number + 20]}, 100, time))
+
+    def recovery(self):
+        alarms = [each.body for each in self.monitor.engine.pending.messages if each.kind == "alarm"]
+        (text,) = [each["text"] for each in alarms if each["name"] == "recovery"]
+        return text
 
     def figures(self):
         return {key: self.monitor.status()["channels"]["g"][key] for key in FIGURES}
@@ -157,6 +164,72 @@ async def test_a_damaged_record_is_told_and_a_torn_last_one_is_not(rig, page):
     with rig.running():
         assert rig.figures()["samples"] == 20 * rig.source.sent == 100 * (10 - pages + page % pages)
         assert [each["name"] for each in rig.monitor.status()["alarms"]] == ["recovery"] * (page >= 0)
+
+
+async def test_a_reader_is_told_of_a_damaged_first_record(rig, caplog):
+    with rig.running():
+        await rig.send(10)
+    with (rig.state / files.JOURNAL).open("r+b") as file:
+        file.seek(30)
+        file.write(b"bad")
+    await asyncio.to_thread(save_journal, rig.state)
+    assert "not shown until it runs again: the journal was damaged" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("step", "error"), [("parse_counting", UsageError("no such curve")), ("Engine.snapshot", KeyError("no such key"))]
+)
+async def test_a_journal_that_cannot_be_counted_is_given_up_only_by_a_start(rig, monkeypatch, caplog, step, error):
+    with rig.running():
+        await rig.send(10)
+    written = (rig.state / files.JOURNAL).read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(f"{recovery.__name__}.{step}", lambda *_: (_ for _ in ()).throw(error))
+        await asyncio.to_thread(save_journal, rig.state)
+        assert "not shown until it runs again: the journal cannot be counted again" in caplog.text
+        assert (rig.state / files.JOURNAL).read_bytes() == written
+        with rig.running():
+            patch.undo()
+            assert 0 < rig.figures()["samples"] == 20 * rig.source.sent < 1000
+            assert "no such" in rig.recovery()
+            await rig.send(3)
+    assert [each.read_bytes() for each in rig.state.glob("journal-uncounted-*")] == [written]
+
+
+async def test_old_records_do_not_hide_that_a_backup_took_the_place_of_the_store(rig):
+    with rig.running():
+        await rig.send(10)
+        rig.monitor.store.backups.make_if_quick()
+        await rig.monitor.commit()
+        await rig.send(2)
+    (rig.state / files.DATABASE).write_bytes(b"")
+    with rig.running():
+        assert "its backup has taken its place" in rig.recovery()
+
+
+async def test_a_kill_does_not_forget_input_that_was_thrown_away(rig):
+    with rig.running():
+        for _ in range(5):
+            rig.source.health.dropped += 1
+            await rig.send(1)
+    with rig.running():
+        assert rig.monitor.status()["channels"]["g"]["dropped"] == 5
+
+
+@pytest.mark.parametrize("seconds", [0, 5])
+async def test_while_writes_fail_a_reader_is_told_and_does_not_wait(rig, monkeypatch, caplog, seconds):
+    with rig.running():
+        await rig.monitor.commit()
+        await rig.send(seconds)
+        with monkeypatch.context() as patch:
+            patch.setattr(Database, "commit", lambda *_: (_ for _ in ()).throw(OSError("read-only")))
+            rig.deliver(rig.source.sent)
+            assert not await rig.monitor.commit()
+            patch.setattr(journal.time, "sleep", lambda _: pytest.fail("it waits"))
+            with open_database(rig.state):
+                assert "these figures may be old" in caplog.text
+        assert await rig.monitor.commit(last=True)
+        assert journal.wait_for_full_commit(rig.state)
 
 
 async def test_a_restored_backup_does_not_take_a_later_journal(rig, tmp_path):
