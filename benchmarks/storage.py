@@ -101,8 +101,8 @@ def waveform_bytes(folder):
         return database.captures.size()
 
 
-def written(process):
-    fields = dict(line.split(": ") for line in Path(f"/proc/{process.pid}/io").read_text().splitlines())
+def written(pid):
+    fields = dict(line.split(": ") for line in Path(f"/proc/{pid}/io").read_text().splitlines())
     return int(fields["write_bytes"])
 
 
@@ -128,7 +128,7 @@ def writes(seconds=120):
             stack.callback(daemon.kill)
             daemons[case] = daemon
         time.sleep(45)  # past the start and the first backup
-        before = {case: written(daemon) for case, daemon in daemons.items()}
+        before = {case: written(daemon.pid) for case, daemon in daemons.items()}
         stored = waveform_bytes(folders[case])
         time.sleep(float(seconds))
         stored, daily = waveform_bytes(folders[case]) - stored, {}
@@ -136,7 +136,7 @@ def writes(seconds=120):
             channels, interval, output, waveforms = case
             if daemon.poll() is not None:
                 raise SystemExit(f"the daemon with {channels} channels has stopped")
-            daily[case] = (written(daemon) - before[case]) * DAY / float(seconds)
+            daily[case] = (written(daemon.pid) - before[case]) * DAY / float(seconds)
             if not waveforms:
                 what = f"{channels:2} channels, every {interval:2} s, output {output!s:5}"
                 print(f"{what}: {daily[case] / 1e9:.2f} GB a day")
