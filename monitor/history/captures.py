@@ -50,7 +50,8 @@ class Capture(NamedTuple):
 
 def new_id() -> str:
     """Random, since a monitor and an import make them at the same time. Hexadecimal could pass for a number."""
-    return "".join(secrets.choice("bcdfghjkmnpqrstvwxz") for _ in range(8))
+    letters, number = "bcdfghjkmnpqrstvwxz", secrets.randbits(64)
+    return "".join([letters[number // len(letters) ** place % len(letters)] for place in range(8)])
 
 
 def fitted(captures: list[Capture], most_bytes: int) -> list[Capture]:
@@ -82,4 +83,5 @@ def range_and_damage(
     an alarm. A suspect is taken back to its first level, or a step down would do no damage."""
     event = np.asarray(stress, np.float64)
     counter.feed(np.append(event, event[0]) if suspect else event)
-    return float(np.ptp(event if suspect or alarm else event[[*largest_rise(event)]])), counter.damage
+    low, high = (event.argmin(), event.argmax()) if suspect or alarm else largest_rise(event)
+    return event.item(high) - event.item(low), counter.damage

@@ -1,7 +1,8 @@
 """Dividing a channel's signal into events, by the damage that it adds in each slot of about a second."""
 
+from bisect import bisect_left, insort
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 QUIET = 3  # slots that part two events
 LONGEST, OVERTIME = 20, 4  # slots; a longer event is cut at a lull, and at the latest that much later
@@ -22,19 +23,26 @@ class Span:
     background: float = 0.0  # the damage of a slot that is no part of it, once it stands out from the noise
     died_down: bool = False
 
+    def copy(self) -> "Span":
+        return Span(self.start, self.stop, self.damage, self.worst, self.date, self.background, self.died_down)
+
 
 @dataclass(slots=True)
 class EventFinder:
     """That of one channel."""
 
     event: Span | None = None
-    recent: deque[float] = field(default_factory=lambda: deque(maxlen=MEMORY))  # the damage of each slot
+    recent: deque[float] = field(default_factory=deque)  # the damage of each slot
+    ranked: list[float] = field(default_factory=list)  # the same, sorted
     worst_steady: float = 0.0  # the most damage that was captured of the present steady load
     tail: float = 0.0  # what the last event has died down to
 
     def add(self, start: int, stop: int, damage: float, date: float, slot: int) -> Span | None:
         """Takes the next slot, and returns the event that it ends."""
+        if len(self.recent) == MEMORY:
+            del self.ranked[bisect_left(self.ranked, self.recent.popleft())]
         self.recent.append(damage)
+        insort(self.ranked, damage)
         event, ended = self.event, None
         if not event:
             if damage <= self.tail:
@@ -68,7 +76,9 @@ class EventFinder:
         """The event that is going on, if the next slot ended here."""
         if not damage:
             return self.event
-        trial = replace(self, event=self.event and replace(self.event), recent=self.recent.copy())
+        trial = EventFinder(
+            self.event and self.event.copy(), self.recent.copy(), self.ranked.copy(), self.worst_steady, self.tail
+        )
         trial.add(start, stop, damage, date, slot)
         return trial.event or self.event
 
@@ -77,4 +87,4 @@ class EventFinder:
         return len(self.recent) >= QUIET and worst > STANDS_OUT * self._usual()
 
     def _usual(self) -> float:
-        return sorted(self.recent)[len(self.recent) // 2]
+        return self.ranked[len(self.ranked) // 2]

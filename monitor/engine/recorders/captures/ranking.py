@@ -31,7 +31,7 @@ class Ranking:
         hour, threshold = self._thresholds.get(channel, (None, 0.0))
         if hour != time // HOUR:
             damages, times = self._events.get(channel, _NONE).T
-            lasts = *damages[RANKED - 1 :], *damages[times // HOUR == time // HOUR][LISTED - 1 :]
+            lasts = damages[RANKED - 1 :].tolist() + damages[times // HOUR == time // HOUR][LISTED - 1 :].tolist()
             self._thresholds[channel] = time // HOUR, (threshold := MARGIN * float(max(lasts, default=0.0)))
         return threshold
 
@@ -46,7 +46,7 @@ class Ranking:
         return capture._replace(waveforms=(own,))
 
     def add(self, channel: str, damage: float, time: float) -> None:
-        self._put(channel, _ranked(np.vstack([self._events.get(channel, _NONE), [damage, time]])))
+        self._put(channel, _ranked(np.concatenate([self._events.get(channel, _NONE), [[damage, time]]])))
 
     def leave_out(self, channel: str, voids: Iterable[VoidInterval]) -> None:
         events = self._events.get(channel, _NONE)
@@ -64,7 +64,9 @@ class Ranking:
 
 
 def _ranked(events: Floats) -> Floats:
-    events = events[np.argsort(-events[:, 0], kind="stable")]
+    events = events[(-events[:, 0]).argsort(kind="stable")]
+    if len(events) <= LISTED:
+        return events
     hours = events[:, 1] // HOUR
     ranks = np.count_nonzero(np.tril(hours[:, None] == hours), axis=1)  # within its hour
     ranked: Floats = events[ranks <= LISTED][:RANKED]

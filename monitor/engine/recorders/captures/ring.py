@@ -11,7 +11,7 @@ SHARED = -1  # the row of the times that most planes have in common
 
 
 def narrowed(stress: Floats) -> Stresses:
-    return stress.clip(-LARGEST, LARGEST).astype(np.float32)
+    return np.asarray(np.minimum(np.maximum(stress, -LARGEST), LARGEST), np.float32)  # `clip` is slow to start
 
 
 class SignalRing:
@@ -26,6 +26,7 @@ class SignalRing:
         self._times, self._stress = np.empty((rows + 1, 1)), np.empty((rows, 1), np.float32)
         self._shares = np.ones(rows, bool)  # their own rows of times are never touched, and so take no memory
         self._latest: tuple[SignalBlock, Floats] | None = None
+        self._at = np.zeros(rows, np.intp)  # of each row in that block
 
     @property
     def capacity(self) -> int:
@@ -48,6 +49,7 @@ class SignalRing:
             self._store(*self._latest)
         self._latest = block, times
         self.count[block.rows] += block.lengths
+        self._at[block.rows] = np.arange(len(block.rows))
 
     def first(self, row: int) -> int:
         """The position of the oldest sample that can be read."""
@@ -60,11 +62,11 @@ class SignalRing:
     def read(self, row: int, start: int, stop: int) -> tuple[Floats, Stresses]:
         """Copies of the times and the stresses, as far as they are held."""
         start, stop, stored = max(start, self.first(row)), min(stop, self.count.item(row)), self.latest(row)
-        older = _cells(start, min(stop, stored), self.capacity)
-        times, stress = [self._times_of(row)[each] for each in older], [self._stress[row, each] for each in older]
+        (older, newer), own = _cells(start, min(stop, stored), self.capacity), self._times_of(row)
+        times, stress = [own[older], own[newer]], [self._stress[row, older], self._stress[row, newer]]
         if self._latest and stop > max(start, stored):
             (block, newest), part = self._latest, slice(max(0, start - stored), stop - stored)
-            at = int((block.rows == row).argmax())
+            at = self._at.item(row)
             times.append(newest[at % len(newest), part])
             stress.append(narrowed(block.values[at, part]))
         return np.concatenate(times), np.concatenate(stress)
@@ -76,12 +78,12 @@ class SignalRing:
     def _position(self, row: int, time: float) -> int:
         low, high, stored = self.first(row), self.count.item(row), self.latest(row)
         if self._latest and high > stored:
-            block, newest = self._latest
-            times = newest[int((block.rows == row).argmax()) % len(newest), : high - stored]
+            newest = self._latest[1]
+            times = newest[self._at.item(row) % len(newest), : high - stored]
             if time > times[0] or low >= stored:
                 return stored + int(times.searchsorted(time))
-        older, newer = (self._times_of(row)[cells] for cells in _cells(low, stored, self.capacity))
-        return low + int(older.searchsorted(time) + newer.searchsorted(time))
+        (older, newer), own = _cells(low, stored, self.capacity), self._times_of(row)
+        return low + int(own[older].searchsorted(time)) + int(own[newer].searchsorted(time))
 
     def _store(self, block: SignalBlock, times: Floats) -> None:
         rows, values, lengths = block.rows, block.values, block.lengths

@@ -74,7 +74,7 @@ class Cutter:
         stress = self._edited(row, stress, first, lambda found: found.id != opened.suspect)
         start = min(max(0, start - first), len(stress) - 1)
         stop = min(max(start + 1, opened.stop + LEAD * slot - first), len(stress))
-        least = 0.03 * (float(stress[start:stop].max()) - float(stress[start:stop].min()))
+        least = 0.03 * _range(stress[start:stop])
         while not opened.suspect and stop + slot <= len(stress) and stress[stop + slot - 1] < stress[stop - 1] - least:
             stop += slot  # it is still falling
         event, is_plain = stress[start:stop].astype(np.float64), not (opened.suspect or opened.alarms)
@@ -107,8 +107,9 @@ class Cutter:
     def neighbours(self, channel: int, own: Waveform, shift: float) -> Iterator[Waveform]:
         """The nearest in the order of the configuration, over the same time."""
         group, ring, row = self._group, self._ring, self._group.planes.first.item(channel)
-        for other in nearest(channel, len(group.names), len(own.times)):
-            other_row = group.critical(np.array([other])).item()
+        for other_row in group.critical(
+            np.array(nearest(channel, len(group.names), len(own.times)), np.int64)
+        ).tolist():
             if ring.count[other_row] and own.times[0] < own.times[-1]:
                 moved = shift + self._times.offset(other_row) - self._times.offset(row)
                 times, stress = ring.between(other_row, own.times[0] - moved, own.times[-1] - moved)
@@ -140,7 +141,7 @@ class Cutter:
     def _worst_plane(self, rows: range, opened: OpenCapture, slot: int) -> int:
         def stress_range(row: int) -> float:
             _, stress = self._ring.read(row, opened.start - LEAD * slot, opened.stop + slot)
-            return float(stress.max()) - float(stress.min()) if len(stress) else 0.0
+            return _range(stress) if len(stress) else 0.0
 
         return rows[0] if len(rows) == 1 else max(rows, key=stress_range)
 
@@ -150,7 +151,7 @@ class Cutter:
         stress, at = self._ring.read(row, first, opened.stop)[1].astype(np.float64), opened.start - LEAD * slot - first
         if opened.suspect or not slot <= at < len(stress):
             return first + max(0, at)
-        least = 0.03 * np.ptp(stress[at:])
+        least = 0.03 * _range(stress[at:])
         while at >= slot and stress[at] - stress[at - slot] > least > stress[at - slot : at].max() - stress[at]:
             at -= slot
         return first + at
@@ -164,10 +165,17 @@ class Cutter:
         return max(self._times.offset(row), opened.date - peak)
 
 
+def _range(stress: Floats | Stresses) -> float:
+    """For so few samples, this is far quicker than `min` and `max`."""
+    return float(stress.item(stress.argmax()) - stress.item(stress.argmin()))
+
+
 def median(values: Floats | Stresses) -> float:
     """Numpy's own takes several times as long for so few, and imports a large module on its first call."""
     ranked = np.sort(values)
-    return float(ranked[(len(ranked) - 1) // 2 : len(ranked) // 2 + 1].mean())
+    return float(
+        ranked[len(ranked) // 2] if len(ranked) % 2 else (ranked[len(ranked) // 2 - 1] + ranked[len(ranked) // 2]) / 2
+    )
 
 
 def nearest(channel: int, channels: int, samples: int) -> list[int]:
