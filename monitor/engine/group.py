@@ -16,7 +16,7 @@ from monitor.engine import infinite_life
 from monitor.engine.counters import Counters
 from monitor.engine.recorders import CountedBlock, Recorder
 from monitor.engine.screened import ScreenedCounting
-from monitor.fatigue.life import remaining_life
+from monitor.fatigue.life import remaining_lives
 from monitor.settings.channel import ChannelSettings
 from monitor.signals import Columns, Part, SignalBlock, finite_column
 from monitor.signals.stamps import DATED, END, START, stamps
@@ -212,7 +212,7 @@ class ChannelGroup(Part):
 
 
 def _lives(damage: Floats, rate: Floats, allowable: Floats) -> list[float | None]:
-    return finite_column(np.array([*map(remaining_life, damage.tolist(), rate.tolist(), allowable.tolist())]))
+    return finite_column(remaining_lives(damage, rate, allowable))
 
 
 def spec_of(name: str, planes: Mapping[int, ChannelSettings]) -> ChannelSpec:

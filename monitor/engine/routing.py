@@ -90,6 +90,7 @@ class _Route:
     temperatures: dict[int, int] = field(default_factory=dict)
     filtered: dict[int, int] = field(default_factory=dict)  # the first row of each channel that has a filter
     incomplete: bool = False
+    whole: bool = False  # the gauges are all the signals, in their order, and no reading has to be replaced
 
 
 class _Plan(NamedTuple):
@@ -133,6 +134,8 @@ class Router:
                 continue
             if table is None:
                 values = np.array([first if at == MISSING else signals[at] for at in route.gauges], dtype=np.float64)
+            elif route.whole:
+                values = np.ascontiguousarray(table)  # mostly without a copy
             else:
                 values = np.ascontiguousarray(table[gauges])
             if route.incomplete:
@@ -174,6 +177,8 @@ class Router:
             others = map(find, inputs.gauges[1:])
             route.gauges += [first, *(at if lengths[at] == lengths[first] else MISSING for at in others)]
             route.incomplete |= MISSING in route.gauges[-len(inputs.gauges) :]
+        for route in routes.values():
+            route.whole = route.gauges == list(range(len(positions))) and not route.filtered
         arrays = [(route, np.array(route.channels), np.array(route.gauges)) for route in routes.values()]
         borrowed = {positions[name] for name in block.borrowed}
         thermometers = [(name, at) for name, at in apart.items() if at not in borrowed]

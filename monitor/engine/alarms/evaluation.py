@@ -14,7 +14,7 @@ from monitor.engine.infinite_life import threshold_ratio
 from monitor.engine.recorders.captures import PROMINENT, CaptureRecorder
 from monitor.engine.recorders.envelope import SLOTS, EnvelopeRecorder
 from monitor.engine.recorders.spectrum import SpectrumRecorder
-from monitor.fatigue.life import remaining_life
+from monitor.fatigue.life import remaining_lives
 from monitor.settings.alarm import OUTLOOK, SPECTRAL, AlarmSettings
 from monitor.signals import SignalBlock
 from monitor.signals.stamps import DATED, date_of
@@ -190,8 +190,7 @@ class GroupAlarms:
 
     def _lives(self, rows: Integers) -> Floats:
         counters = self._group.counters
-        columns = counters.damage[rows], counters.damage_rate(rows), counters.allowable[rows]
-        return np.array([remaining_life(*plane) for plane in np.transpose(columns).tolist()])
+        return remaining_lives(counters.damage[rows], counters.damage_rate(rows), counters.allowable[rows])
 
     def _stress_range(self, rows: Integers, rule: AlarmSettings) -> Floats:
         low, high = self._envelope.bounds(rows)

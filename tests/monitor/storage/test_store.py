@@ -145,6 +145,18 @@ async def test_an_alarm_goes_before_the_closing_of_periods_which_still_gets_on(t
         assert [period.channel for period in life.uncommitted.periods] == ["h"]
 
 
+async def test_slow_blocks_between_the_closing_of_periods_do_not_hold_up_the_commit(tmp_path, monkeypatch):
+    monkeypatch.setattr(housekeeper, "SLICE", -1)
+    with life_in(tmp_path, f'[channels.h]\nsource = "daq"\nsignal = "g"\n{IN_MPA}\n') as life:
+        life.deliver(Block({"g": np.array([0.0, 60])}, 5.0))
+        life.clock.advance(10)
+        asyncio.get_running_loop().call_soon(life.clock.advance, 2)  # in the first pause
+        await life.housekeeper.close_periods()
+        assert [period.channel for period in life.uncommitted.periods] == ["g"]
+        await life.housekeeper.close_periods()
+        assert [period.channel for period in life.uncommitted.periods] == ["g", "h"]
+
+
 async def test_alarms_without_end_put_off_neither_closing_nor_merging_for_long(tmp_path, monkeypatch):
     monkeypatch.setattr(housekeeper, "SLICE", -1)
     monkeypatch.setattr(storing, "MERGING_SECONDS", 1000)
