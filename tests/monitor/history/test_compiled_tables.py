@@ -54,7 +54,7 @@ def test_a_usual_table_is_not_left_to_numpy():
 def test_zlib_reads_back_any_bytes(size):
     random, length = np.random.default_rng(size), 40 * size
     noise = random.integers(256, size=length)
-    runs = np.repeat(noise[:600], random.integers(1, 300, min(length, 600)))
+    runs = np.repeat(noise[:600], random.integers(1, 300, min(length, 600), dtype=np.intp))
     for planes in noise, noise * 0, noise * 0 + 7, noise % 2, np.resize(runs, length), random.geometric(0.3, length):
         planes = planes.astype(np.uint8).tobytes()
         assert zlib.decompress(compiled.deflated(planes), -15) == planes
