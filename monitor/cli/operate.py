@@ -33,7 +33,7 @@ def run(config: Config, as_json: Json = False) -> None:
         log_cautions(settings)
         daemon = Daemon(monitor, [notify], Page())
         # An alarm would wait for a collection that walks every module, and for the store's thread to get its turns.
-        end_start_up()
+        end_start_up(len(settings.channels))
         sys.setswitchinterval(0.001)
         last_status = asyncio.run(daemon.run())
     if any(figures["samples"] for figures in last_status["channels"].values()) or not daemon.faults:
@@ -54,11 +54,11 @@ def spare_memory() -> None:
         mallopt(-8, 1)  # M_ARENA_MAX: one heap for all threads
 
 
-def end_start_up() -> None:
-    """From here on, garbage is collected only among new objects, and not for each status of a thousand channels."""
+def end_start_up(channels: int = 1) -> None:
+    """From here on, garbage is collected only among new objects, and less often where each status makes many."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(10_000)
+    gc.set_threshold(700 + 10 * channels)
 
 
 def reload(config: Config) -> None:

@@ -13,7 +13,7 @@ from monitor.history.captures import Stresses, Waveform
 from monitor.storage.waveforms import microseconds, pack_samples, unpack_samples
 
 REMEMBERED = 32  # excerpts of a plane
-MOST_UNPACKED = 100_000  # samples
+MOST_UNPACKED = 5000  # samples for each plane
 TOLERANCE = 1.5e-6  # seconds; times are stored in microseconds
 
 _PART = struct.Struct("<qIId")  # an excerpt, the samples to skip and to take, and the time of the first
@@ -98,7 +98,7 @@ class Excerpts:
         return self._unpacked[excerpt]
 
     def _remember(self, excerpt: int, times: Floats, stress: Stresses) -> None:
-        if self._unpacked_samples > MOST_UNPACKED:
+        if self._unpacked_samples > MOST_UNPACKED * len(self._latest):
             self._unpacked, self._unpacked_samples = {}, 0
         self._unpacked[excerpt] = times, stress
         self._unpacked_samples += len(times)
