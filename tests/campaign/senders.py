@@ -15,7 +15,7 @@ from datetime import UTC, datetime
 import numpy as np
 import paho.mqtt.client as paho
 
-from tests.campaign.captures import with_glitches
+from tests.campaign.captures import MESSAGES, with_glitches
 from tests.sites import Device
 
 RATE = 10  # Hz, as the messages and the recording state it; both are played much faster
@@ -124,6 +124,11 @@ class Publisher(Sender):
         self.repeats += len(again)
         for payload in self.messages[-1], *again:
             self._link.publish(payload)
+
+    def __exit__(self, *_):
+        super().__exit__()
+        while any(0 < len(self.messages) - glitch <= 5 for glitch in MESSAGES):  # a verdict needs the samples after it
+            self.send_batch()
 
 
 class DatedSender(Sender):
