@@ -16,7 +16,7 @@ from drivers.block import Block, SignalTable
 from drivers.sources.simulator.bridge import MEMBERS
 from monitor.bench import simulation
 from monitor.bench.simulation import START, SignalClock
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.history.captures import Capture, Waveform
 from monitor.history.merging import DAY, SCHEDULE, STATISTICS_SECONDS, WEEK
 from monitor.history.records import Checksums, Suspect

@@ -28,7 +28,7 @@ from monitor import DamageCounter, cli
 from monitor.bench import machine, simulation
 from monitor.bench.simulation import START, SignalClock
 from monitor.daemon.commands import UndoVoid, Void
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.settings.load import load
 from monitor.storage import files
 from monitor.storage.captures import keep_budget

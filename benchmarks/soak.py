@@ -25,7 +25,8 @@ from drivers.arrays import Floats
 from drivers.block import Block
 from drivers.source import Checkpoint, Sink, Source
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.monitor import Monitor, SystemClock, open_monitor
+from monitor.daemon.monitor import Monitor
+from monitor.daemon.opening import SystemClock, open_monitor
 from monitor.settings.load import load
 from monitor.storage.database import open_database
 

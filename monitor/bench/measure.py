@@ -17,7 +17,8 @@ from monitor.bench.signals import NoiseSource, noise
 from monitor.bench.simulation import START, SignalClock
 from monitor.counting import DamageCounter
 from monitor.daemon.journal import FULL_INTERVAL
-from monitor.daemon.monitor import Monitor, open_monitor
+from monitor.daemon.monitor import Monitor
+from monitor.daemon.opening import open_monitor
 from monitor.engine.recorders.periods import PERIOD
 from monitor.errors import MonitorError, UsageError
 from monitor.history.captures import LISTED

@@ -48,7 +48,7 @@ def demo(
     from monitor.cli.demo_past import LateClock, catch_up
     from monitor.cli.view import print_status
     from monitor.daemon.daemon import Daemon
-    from monitor.daemon.monitor import open_monitor
+    from monitor.daemon.opening import open_monitor
     from monitor.settings.load import parse
     from monitor.settings.web import WebSettings
     from monitor.web.listener import url_of

@@ -8,7 +8,8 @@ from drivers.arrays import Floats
 from drivers.block import Block, length, part
 from drivers.sources.simulator.bridge import Bridge
 from drivers.sources.simulator.source import DEFAULT_RATE, UNITS
-from monitor.daemon.monitor import Monitor, SystemClock
+from monitor.daemon.monitor import Monitor
+from monitor.daemon.opening import SystemClock
 
 SECONDS = 720.0  # a forecast takes 600
 BLOCK = 200  # samples; an event is dated to within a block

@@ -23,7 +23,7 @@ def run(config: Config, as_json: Json = False) -> None:
 
     from monitor.cli.page import Page
     from monitor.daemon.daemon import Daemon
-    from monitor.daemon.monitor import open_monitor
+    from monitor.daemon.opening import open_monitor
     from monitor.daemon.systemd import notify
     from monitor.settings.cautions import log_cautions
     from monitor.settings.load import load

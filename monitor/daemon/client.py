@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from monitor.daemon.commands import CarryOn, Command, Reassess, Reload
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.daemon.recovery import settings_of_journal
 from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import Settings, load_document

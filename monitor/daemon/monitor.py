@@ -2,9 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 from drivers.block import Block
@@ -23,7 +22,6 @@ from monitor.daemon.importer import take_import
 from monitor.daemon.inspecting import Inspector
 from monitor.daemon.outlooks import Outlooks
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
-from monitor.daemon.recovery import recover
 from monitor.daemon.revising import Reviser
 from monitor.daemon.sending_tests import TestSender
 from monitor.daemon.stall import StallDetector
@@ -35,27 +33,14 @@ from monitor.engine.engine import Engine
 from monitor.engine.sample_queue import AHEAD_A_CHANNEL, LEAST_AHEAD, MOST_AHEAD, URGENT
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved
-from monitor.message import Kind
 from monitor.settings.difference import altered
 from monitor.settings.load import Settings
 from monitor.storage import requests
-from monitor.storage.opening import open_store
-from monitor.storage.sample_log import Budget
 from monitor.storage.store import Store, StoreError
 
 LAST_BACKFILL = 10.0  # seconds, at a stop; what is left is done after the next start
 PAUSE_FOR_OUTPUTS = 0.005  # seconds
 UNSAVED = "the store cannot be written, so this is not saved; repair the disk, and try again"
-
-
-class SystemClock(Clock):
-    """The computer's own clocks."""
-
-    def steady(self) -> float:
-        return time.monotonic()
-
-    def wall(self) -> float:
-        return time.time()
 
 
 class MonitorView(Protocol):
@@ -264,45 +249,3 @@ class Monitor:
             return await Inspector(self.engine, self.store, self.committer, command).run(bool(self.sources))
         kind = Voider if isinstance(command, Void | UndoVoid | VoidCaptures | Confirm) else Reviser
         return await kind(self.engine, self.store, self.committer, command).run(bool(self.sources))
-
-
-def connect(engine: Engine, source: Source) -> None:
-    engine.connect(source.name, live=source.live, usual_silence=source.usual_silence, from_files=source.from_files)
-
-
-def store_limits(settings: Settings) -> tuple[dict[str, frozenset[Kind]], int, Budget]:
-    """What each output takes, and the room for the outbox and for samples."""
-    kinds, own = {name: options.kinds for name, options in settings.outputs.items()}, settings.monitor
-    return (
-        kinds,
-        round(own.outbox_megabytes * 1e6),
-        Budget(own.sample_megabytes * 1e6, own.sample_megabytes_a_day * 1e6),
-    )
-
-
-@contextmanager
-def open_monitor(
-    settings: Settings,
-    *,
-    with_sources: bool = True,
-    clock: Clock | None = None,
-    file: Path | None = None,
-    for_reader: bool = False,
-) -> Iterator[Monitor]:
-    """With the `file` that the settings are from, it can be reloaded. A reader never gives up a journal."""
-    with open_store(settings.monitor.state_dir, *store_limits(settings)) as (store, saved):
-        saved = (journaled := recover(store, saved, may_give_up=not for_reader)).saved
-        engine = journaled.engine(settings, clock or SystemClock(saved.state.get("status", {}).get("time", 0.0)))
-        if recovered := saved.state.get("recovered"):
-            engine.alarms.set("recovery", None)  # an earlier one must not hide it
-            engine.pending.log_event("", "recovery", recovered)
-        if recovered or with_sources:
-            engine.alarms.set("recovery", recovered)
-        sources = {
-            name: options.open(name, settings.monitor.name, engine.positions.get(name, {}))
-            for name, options in settings.sources.items()
-            if with_sources
-        }
-        for source in sources.values():
-            connect(engine, source)
-        yield Monitor(engine, store, saved, sources, ConfigurationFile(file, settings) if file else None)

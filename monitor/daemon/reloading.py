@@ -16,7 +16,8 @@ from monitor.daemon.commands import CarryOn, Command, Reassess, Reload, Reset
 from monitor.daemon.committer import RETRY
 from monitor.daemon.configuration import ConfigurationFile
 from monitor.daemon.held import HeldBlocks
-from monitor.daemon.monitor import UNSAVED, Monitor, connect, store_limits
+from monitor.daemon.monitor import UNSAVED, Monitor
+from monitor.daemon.opening import connect, store_limits
 from monitor.daemon.queue import Reply
 from monitor.daemon.tasks import BoundPage, Tasks
 from monitor.daemon.trial import trial_engine, try_sources_and_outputs

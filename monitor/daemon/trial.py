@@ -9,7 +9,7 @@ from pathlib import Path
 
 from drivers.block import Block
 from drivers.source import Source, SourceError
-from monitor.daemon.monitor import SystemClock, connect
+from monitor.daemon.opening import SystemClock, connect
 from monitor.engine.engine import Engine
 from monitor.errors import MonitorError, UsageError
 from monitor.history.records import Saved

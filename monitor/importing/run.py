@@ -19,7 +19,7 @@ from monitor.conditioning.codes import CODES, as_read
 from monitor.daemon import client
 from monitor.daemon.commands import Import
 from monitor.daemon.importer import fingerprint
-from monitor.daemon.monitor import SystemClock
+from monitor.daemon.opening import SystemClock
 from monitor.engine.backfill import ALREADY_THERE, Backfill
 from monitor.engine.engine import Engine
 from monitor.engine.pending import PendingCommit

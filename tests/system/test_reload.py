@@ -17,7 +17,7 @@ from monitor.cli.setup import check
 from monitor.daemon import client
 from monitor.daemon.commands import CarryOn, Reassess, Reload, Reset
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import load
 from tests.internals import query

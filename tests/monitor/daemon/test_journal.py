@@ -13,7 +13,7 @@ from drivers.source import Checkpoint, Source
 from drivers.sources.mqtt import MqttOptions
 from monitor.daemon import recovery
 from monitor.daemon.client import save_journal
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.errors import UsageError
 from monitor.settings.load import load
 from monitor.storage import files, journal
@@ -116,6 +116,23 @@ async def test_kills_between_full_commits_change_nothing(tmp_path, monkeypatch, 
     assert results[0][0]["samples"] == 4000
     for whole, killed in zip(results[0][1], results[1][1], strict=True):
         np.testing.assert_allclose(whole, killed, rtol=0, atol=1e-5)
+
+
+async def test_a_thermometer_an_unset_clock_a_capture_and_an_end_come_back(rig):
+    thermal = 'temperature = {signal = "t", source = "air", apparent = [0, 2]}'
+    rig.configure(f"{IN_MPA}\n{thermal}", f"[sources.air]\n{MQTT.format('mqtt://127.0.0.1:1')}")
+    rig.clock.date = 1000.0
+    with rig.running():
+        for turn in range(4):
+            rig.monitor.deliver("air", Block({"t": np.array([20 + turn / 2])}, 1 / 7))
+            await rig.send(7)
+        rig.monitor.deliver("daq", None)
+        await rig.monitor.take_turn()
+        assert rig.full_commits <= 3
+        before, captures = rig.monitor.engine.status(), len(rig.monitor.engine.pending.changes.captures)
+    with open_monitor(load(rig.config), clock=rig.clock, with_sources=False) as monitor:
+        assert monitor.engine.status() == before
+        assert len(monitor.engine.pending.changes.captures) == captures > 0
 
 
 async def test_a_repeat_of_what_only_the_journal_has_is_known(rig):

@@ -11,7 +11,7 @@ from drivers.sources.mqtt import MqttOptions
 from monitor.daemon import committer, reloading
 from monitor.daemon.commands import Reassess, Reload
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import load
 from monitor.storage.database import Database

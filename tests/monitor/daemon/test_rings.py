@@ -16,7 +16,7 @@ from monitor.analysis import analyze
 from monitor.analysis.export import export
 from monitor.daemon.commands import Reassess, Reload
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.monitor import open_monitor
+from monitor.daemon.opening import open_monitor
 from monitor.engine.routing import ChannelInputs
 from monitor.errors import UsageError
 from monitor.importing import Request, import_files

@@ -10,7 +10,8 @@ import aiohttp
 
 from monitor.daemon.commands import Acknowledge
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.monitor import Monitor, open_monitor
+from monitor.daemon.monitor import Monitor
+from monitor.daemon.opening import open_monitor
 from monitor.settings.load import parse
 from monitor.web.listener import listen, url_of
 from monitor.web.server import serve
