@@ -8,7 +8,7 @@ import pytest
 
 from drivers.source import Checkpoint, Source
 from drivers.sources.mqtt import MqttOptions
-from monitor.daemon import committer, reloading
+from monitor.daemon import committer, journal, reloading
 from monitor.daemon.commands import Reassess, Reload
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.opening import open_monitor
@@ -47,6 +47,7 @@ async def test_every_commit_has_just_the_samples_of_its_position(tmp_path, monke
     monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
     monkeypatch.setattr(reloading, "RETRY", 0.01)
     monkeypatch.setattr(committer, "RETRY", 0.0)
+    monkeypatch.setattr(journal, "FULL_INTERVAL", 0.1)  # the test waits for full commits
     commit, states, countdown = Database.commit, [], [0]
 
     def commit_or_fail(database, changes, *rest):
