@@ -130,13 +130,13 @@ class Rig:
 
 
 @contextmanager
-def running(load, broker, influx, *, page=False, program=("-m", "monitor")):
+def running(load, broker, influx, *, page=False):
     with TemporaryDirectory(dir="/var/tmp") as name:  # /tmp may be in memory
         folder = Path(name)
         monitor, text = configuration(load, broker, influx, page)
         (folder / "monitor.toml").write_text(text)
         with (folder / "log").open("w") as log:
-            command = [sys.executable, *program, "run", folder / "monitor.toml"]
+            command = [sys.executable, "-m", "monitor", "run", folder / "monitor.toml"]
             daemon = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
         rig = Rig(load, folder, daemon.pid, broker)
         try:

@@ -1,56 +1,71 @@
-"""The bytes that a daemon writes, on its defaults: a commit each second, kept samples, captures and both outputs.
+"""The bytes that a monitor writes on its defaults: a commit each second, kept samples, captures, merging and backups.
 
-The signal is that of `daemon.py`, as 16-bit counts. The figure is `write_bytes` in /proc/PID/io over two whole
-intervals between full commits. It leaves out the file system's own journal, and the merging that begins after 3 hours.
-
-In a life's first minutes every event is among the worst, and waveforms are written far faster than their daily limit
-would allow for long. So a second daemon runs without them, and the difference is scaled to that limit.
+A life's first hours are not typical: every event is among the worst, and nothing is merged yet. So a real monitor and
+store run for five hours of the signal's clock, and the first ten minutes and the last hour are measured. The signal is
+that of `daemon.py` as 16-bit counts, but never repeats. The figure is `write_bytes` in /proc/self/io, which leaves out
+the file system's own journal. There is no output; one that keeps up adds no write.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from tempfile import TemporaryDirectory, mkdtemp
+import asyncio
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.storage import WITHOUT_WAVEFORMS, written
-from benchmarks.targets.daemon import noise
-from benchmarks.targets.rig import Load, running
+from benchmarks.targets.rig import MPA_PER_COUNT
 from benchmarks.targets.row import Row
-from monitor.daemon.journal import FULL_INTERVAL
-from monitor.history.merging import DAY
-from monitor.storage.capture_table import DAILY_BYTES
-from monitor.storage.database import open_database
-from tests.servers import InfluxDB, Mosquitto
+from drivers.block import Block, SignalTable
+from monitor import DamageCounter
+from monitor.bench import simulation
+from monitor.bench.machine import bytes_written
+from monitor.bench.measure import CURVE
+from monitor.bench.signals import DEVIATION
+from monitor.daemon.opening import open_monitor
+from monitor.history.merging import DAY, HOUR
+from monitor.settings.load import parse
 
-WARM_UP, SECONDS = 30, round(2 * FULL_INTERVAL)
-PROGRAMS = ("-m", "monitor"), ("-c", WITHOUT_WAVEFORMS)
+RATE, PART, HOURS = 100, 600, 5  # Hz; seconds of signal that are made at once
 TARGETS = {16: 1.0, 1: 0.5}  # GB a day, by the number of channels
 
 
-def measure(channels, program, folder, influx):
-    """The bytes written, and those of the waveforms that were stored meanwhile."""
-    load = Load(noise(channels, 100, WARM_UP + SECONDS), 100, scans=10)
-    with Mosquitto(mkdtemp(dir=folder)) as broker, running(load, broker, influx, program=program) as rig:
+def counts(random, channels):
+    spectrum = np.fft.rfft(random.standard_normal((RATE * PART, channels)), axis=0)
+    spectrum[np.fft.rfftfreq(RATE * PART) > 1 / 20] = 0
+    smooth = np.fft.irfft(spectrum, axis=0)
+    return ((smooth / smooth.std() * DEVIATION + random.standard_normal(smooth.shape)) / MPA_PER_COUNT).round()
 
-        def so_far():
-            with open_database(rig.folder / "state") as database:
-                return np.array([written(rig.pid), database.captures.size()])
 
-        rig.send(WARM_UP)
-        before = so_far()
-        rig.send(SECONDS)
-        kept = sum(path.stat().st_size for path in (rig.folder / "state" / "samples").iterdir())
-        assert kept > 50 * channels * SECONDS, "the samples were not kept"
-        return so_far() - before
+async def written_by_part(monitor, clock):
+    names, random, plain = list(monitor.settings.channels), np.random.default_rng(1), DamageCounter(CURVE)
+    written = [bytes_written()]
+    for _ in range(HOURS * HOUR // PART):
+        part = counts(random, len(names))
+        plain.feed(part[:, 0] * MPA_PER_COUNT)
+        for second in np.split(part, PART):
+            for block in np.split(second, 10):
+                simulation.deliver(monitor, clock, 0.1, [("rig", Block(SignalTable(names, block), RATE))])
+            await simulation.commit(monitor)
+        written.append(bytes_written())
+    status = monitor.status()
+    assert status["channels"]["c0"]["damage"] == plain.damage > 0
+    assert status["samples"]["bytes"] > len(names) * RATE * HOURS * HOUR and not status["samples"]["shortfall"]
+    return np.diff(written)
 
 
 def rows():
-    with TemporaryDirectory() as folder, InfluxDB(f"{folder}/influx") as influx, ThreadPoolExecutor(4) as threads:
-        runs = {each: [threads.submit(measure, each, way, folder, influx) for way in PROGRAMS] for each in TARGETS}
-        for channels, pair in runs.items():
-            (whole, stored), (plain, _) = (run.result() for run in pair)
-            first = whole * DAY / SECONDS
-            daily = min(first, plain * DAY / SECONDS + (whole - plain) / stored * DAILY_BYTES) / 1e9
-            what = f"Bytes written by {channels} channel{'s' * (channels > 1)} at 100 Hz, with a commit every second"
-            ours = f"{daily:.2f} GB a day ({first / 1e9:.2f} at the pace of a life's first minutes)"
-            yield Row(what, ours, "", None, f"at most {TARGETS[channels]:g} GB", daily <= TARGETS[channels])
+    for channels, most in TARGETS.items():
+        document = {
+            "monitor": {"name": "writes"},
+            "sources": {"rig": {"type": "replay", "path": "none", "rate": RATE}},
+            "defaults": {"source": "rig", "scale": MPA_PER_COUNT, "curve": CURVE},
+            "channels": {f"c{index}": {} for index in range(channels)},
+        }
+        with TemporaryDirectory(dir="/var/tmp") as folder:  # /tmp may be in memory
+            settings, clock = parse(document, {"folder": Path(folder)}), simulation.SignalClock()
+            with open_monitor(settings, with_sources=False, clock=clock) as monitor:
+                monitor.engine.connect("rig", live=True)
+                daily = asyncio.run(written_by_part(monitor, clock)) * DAY / PART / 1e9
+        settled = daily[-HOUR // PART :].mean()
+        what = f"Bytes written by {channels} channel{'s' * (channels > 1)} at 100 Hz, with a commit every second"
+        ours = f"{settled:.2f} GB a day in the fifth hour; {daily[0]:.2f} in the first 10 minutes"
+        yield Row(what, ours, "", None, f"at most {most:g} GB", settled <= most)

@@ -42,6 +42,14 @@ async def test_an_alarm_and_a_suspect_are_one_capture(life, size, restart):
     assert ranges(life) == pytest.approx([100, 80, 60], rel=0.04) and len(read(life, "entries", "g")) == 4
 
 
+async def test_two_restarts_before_a_verdict_leave_one_capture(life):
+    signal = glitched(1100, size=-2000)
+    for first, stop in (0, 1125), (1125, 1130), (1130, 1300):
+        send(start(life), signal, 20, None, first, stop)
+        await life.commit()
+    assert [each.suspect for each in read(life, "entries", "g") if each.stress_range > 500] == ["spike"]
+
+
 @pytest.mark.parametrize("step", [False, True])
 async def test_an_excluded_glitch_is_shown_as_it_was_measured(life, step):
     signal = glitched(*range(1100, 3000 if step else 1101))

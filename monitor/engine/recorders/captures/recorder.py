@@ -211,6 +211,8 @@ class CaptureRecorder(Recorder):
         for opened in self._open.get(channel, ()):
             if not (count := self._count(channel)):
                 yield opened.state()
+            elif opened.resumes is not None and opened.shift is None:  # not written since the restart before
+                yield opened.state() | {"start": opened.start - count, "stop": opened.stop - count, "written": 0}
             elif opened.plane is not None and opened.shift is not None:
                 last = self._times.last.item(self._planes.first[channel])
                 resumes = last + opened.shift + self._times.step.item(self._planes.first[channel])
