@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import logging
 import os
 import uuid
 from pathlib import Path
@@ -28,6 +29,13 @@ providers.is_local_module_file = lambda _: False
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk every module and every test
+
+
+@pytest.fixture(autouse=True)
+def _log_level():
+    """A command sets it for its whole process."""
+    yield
+    logging.getLogger("monitor").setLevel(logging.NOTSET)
 
 
 @contextlib.contextmanager

@@ -35,6 +35,7 @@ class StatusPublisher:
         unopened = (name for name in engine.settings.sources if name in saved and name not in sources)
         self._unopened = {name: saved[name] | {"connected": False} for name in unopened}
         self._source_health: dict[str, Any] = {}  # as last saved
+        self._output_errors: list[str | None] = [None] * len(outboxes)
         self._samples = SampleStatus(engine.pending)
         self.configuration: ConfigurationFile | None = None
         now = engine.clock.steady()
@@ -67,6 +68,9 @@ class StatusPublisher:
         changed = not pending.is_empty or health != self._source_health
         self._source_health = health
         self._unreported |= changed
+        if to_save:  # an output's own trouble is saved, but is no reason to send it more
+            before, self._output_errors = self._output_errors, [each.health().error for each in self._outboxes.values()]
+            wanted |= before != self._output_errors
         interval = self._engine.settings.monitor.report_interval
         pause = interval * 0.95 if self._unreported else max(interval, HEARTBEAT)
         report = last or now - self._reported_at >= (min(pause, 0.5) if pending.has_alarm else pause)

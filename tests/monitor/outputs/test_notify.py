@@ -111,7 +111,9 @@ async def test_a_mail_over_tls_says_what_where_when_and_how_much(mailbox, tmp_pa
     overload = {"name": "overload", "metric": "stress", "threshold": 355, "severity": "critical"}
     await deliver(
         options(mailbox.url.replace("insecure", "starttls"), page=PAGE[:-1], ca_file=certificate),
-        alarm(412, **overload, description="Span 2, jižní nosník", capture="sggnkfrz"),
+        Message(
+            "alarm", 17 * 10**17, alarm(412, **overload, description="Span 2, jižní nosník", capture="sggnkfrz").body
+        ),
     )
     (mail,) = mailbox.mails
     assert mail["Subject"] == "Critical at bridge-7: alarm overload on girder raised"
