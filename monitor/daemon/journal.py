@@ -37,7 +37,7 @@ class Journal:
         self._key, self._is_saved = secrets.randbits(62) + 1, False
         self._began = self._clock.steady(), self._clock.wall(), self._clock.now()
         self._arrivals: list[Arrival] = []
-        self._dropped = self._dropped_by_sources()
+        self._dropped, self._captures, self._captured = self._dropped_by_sources(), 0, 0
         self._positions: Mapping[str, Position] = dict(self._engine.positions)
         self._packer, self._blocks, self._readings, self._records = Packer(), 0, 0, 0
         return self._key
@@ -67,6 +67,8 @@ class Journal:
         """False if something waits that only a full commit saves, or that people should see at once."""
         pending, now, file = self._engine.pending, self._clock.steady(), self._store.journal
         changes = pending.changes
+        self._captured += sum(capture.size for capture in changes.captures[self._captures :])  # only the new ones
+        self._captures = len(changes.captures)
         return (
             self._is_saved
             and self._has_room
@@ -76,7 +78,7 @@ class Journal:
             and not (changes.revisions or changes.amendments or changes.fragments or changes.suspects)
             and self._dropped == self._dropped_by_sources()  # no record holds that
             and pending.samples.size <= URGENT
-            and sum(capture.size for capture in changes.captures) <= self._most_captured
+            and self._captured <= self._most_captured
             and file.size <= MOST_BYTES
             and now - self._began[0] < FULL_INTERVAL
             and not file.has_reader()
