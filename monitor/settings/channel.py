@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     Field,
-    ModelWrapValidatorHandler,
     PlainValidator,
     StrictBool,
     ValidationInfo,
     model_validator,
 )
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from drivers.options import Duration, Number, OptionError, Options, Positive
 from drivers.text import suggest
