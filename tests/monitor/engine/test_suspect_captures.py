@@ -50,6 +50,21 @@ async def test_two_restarts_before_a_verdict_leave_one_capture(life):
     assert [each.suspect for each in read(life, "entries", "g") if each.stress_range > 500] == ["spike"]
 
 
+@pytest.mark.parametrize("seed", [12, 16, 49, 54, 57])
+async def test_stops_and_kills_before_a_verdict_rank_no_glitch(life, seed):
+    rng, signal, at = np.random.default_rng(seed), glitched(1100, size=-2000), 1060
+    send(start(life), signal, 20, None, 0, at)
+    while at < 1300:
+        if size := int(rng.choice([0, 5, 20, 20])):
+            send(life, signal, size, None, at, at := at + size)
+        if rng.random() < 0.7:
+            await life.commit(last=rng.random() < 0.2)
+            if rng.random() < 0.5:
+                start(life)
+    await life.commit(last=True)
+    assert [each.suspect for each in read(life, "entries", "g") if each.stress_range > 500] == ["spike"]
+
+
 @pytest.mark.parametrize("step", [False, True])
 async def test_an_excluded_glitch_is_shown_as_it_was_measured(life, step):
     signal = glitched(*range(1100, 3000 if step else 1101))

@@ -80,6 +80,11 @@ class Cutter:
         event, is_plain = stress[start:stop].astype(np.float64), not (opened.suspect or opened.alarms)
         among = np.array(largest_rise(event)) if is_plain else np.arange(len(event))
         peak = start + among.item(np.abs(event[among] - median(stress[:: len(stress) // 500 + 1])).argmax())
+        if is_plain and len(held := self._group.screen.held.get(row, ())):
+            # They may be a glitch, with a restart before their verdict. So they are shown, but not in the figures.
+            if (judged := self._ring.count.item(row) + self._group.screened.lag(row) - len(held) - first) <= 0:
+                return None
+            event = stress[min(start, judged - 1) : min(stop, judged)].astype(np.float64)
         if opened.shift is None:
             opened.shift = self._shift(row, opened, times.item(peak), times.item(0))
         times += opened.shift
