@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from paho.mqtt import client, subscribe
 
-from monitor import DamageCounter
+from monitor import DamageCounter, words
 from monitor.cli import forecast, report, service
 from monitor.words import date
 from tests.conftest import running
@@ -169,7 +169,9 @@ def test_three_days_that_are_sent_in_seconds_have_their_own_dates(counted, capsy
 def test_the_status_and_the_outputs_say_how_samples_are_dated(counted):
     lines = counted.cli("status").stdout
     assert "source live-first: samples are dated by arrival\n" in lines
-    assert "source twice: samples are dated by the sender, lag 11" in lines  # minutes
+    lag = counted.saved()["sources"]["twice"]["lag_seconds"]
+    assert 6800 <= lag <= time.time() - PAST
+    assert f"source twice: samples are dated by the sender, lag {words.duration(lag)}" in lines
     assert "live-first: 1,600 late samples counted" in lines
     assert "twice: 2,000 repeated samples left out" in lines
 
