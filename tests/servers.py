@@ -271,7 +271,25 @@ class InfluxDB(Server):
         return ["run", "-config", config]
 
     def query(self, influxql):
-        """Rows of the answer from `database`, each with its series' tags. Times are in nanoseconds."""
+        """Rows of the answer from `database`, each with its series' tags. Times are in nanoseconds.
+
+        A point that is being written shows only some of its fields, so an empty field counts only between two writes.
+        """
+        rows = self._rows(influxql)
+        for _ in range(100):  # a benchmark may write without a pause
+            if not any(None in row.values() for row in rows):
+                break
+            (begun, active), rows = self._writes(), self._rows(influxql)
+            if not active and self._writes() == (begun, 0):
+                break
+        return rows
+
+    def _writes(self):
+        """How many have begun, and how many of those have not ended."""
+        [counts] = [each for key, each in json.loads(self._request("/debug/vars")).items() if key.startswith("httpd")]
+        return counts["values"]["writeReq"], counts["values"]["writeReqActive"]
+
+    def _rows(self, influxql):
         login = dict(zip("up", self.login or (), strict=False))
         path = "/query?" + urllib.parse.urlencode({"db": self.database, "epoch": "ns", **login})
         rows = []
