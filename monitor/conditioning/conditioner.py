@@ -17,7 +17,7 @@ from monitor.conditioning.faults import Fault
 from monitor.conditioning.health import MEMORY, HealthState, RangeCheck, ShapeCheck, StuckCheck
 from monitor.conditioning.residuals import ResidualCheck
 from monitor.conditioning.spikes import SpikeFilter
-from monitor.conditioning.steps import StepDetector
+from monitor.conditioning.steps import StepDetector, jumps
 from monitor.conditioning.tare import Tare
 from monitor.signals import Part, RowMap, SignalBlock, State
 from monitor.signals.stamps import END, START, date_of
@@ -204,15 +204,12 @@ class Conditioner(Part):
         if not (derived or steps.offset[rows].any() or steps.joins(rows[0])):
             return None
         levels = {"offsets": steps.offset[rows].tolist(), "latest": steps.latest[rows].tolist()}
-        return levels | {"derived": derived and derived.snapshot()}
+        return levels | {"reach": [*map(steps.reach, rows)], "derived": derived and derived.snapshot()}
 
-    def fitted(self, channel: int, memory: State, readings: Floats) -> State:
-        """That earlier `memory`, for late `readings`. They may be from after a step that has been joined since."""
-        rows = self.gauges.of(channel)
-        if len(rows) != len(memory.get("latest", ())):
-            return memory
-        offsets = map(self._step_detector.fitting_offset, rows, memory["offsets"], memory["latest"], readings)
-        return memory | {"offsets": list(offsets)}
+    def jumps(self, channel: int, readings: Floats) -> bool:
+        """Whether these readings cannot directly follow the latest. Call `flush` first."""
+        rows, steps = self.gauges.of(channel), self._step_detector
+        return jumps(readings, steps.latest[rows], [*map(steps.reach, rows)])
 
     def resume(self, channel: int, memory: State, *, continues: bool) -> None:
         """With `continues`, the next readings are the very ones that follow that `memory`."""

@@ -1,5 +1,6 @@
 """A change of level across a gap, as when an amplifier zeroes itself at boot. All in the unit read."""
 
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from monitor.signals import Part, SignalBlock
 
 RECENT = 30.0  # seconds; the signal of this long to twice as long is remembered
 SMALLEST_STEP = 2.0  # MPa beyond the recent signal
+SURE = 5  # readings, whose median is a level
 
 
 class StepDetector(Part):
@@ -45,13 +47,10 @@ class StepDetector(Part):
     def joins(self, row: int) -> bool:
         return self._gauges[row].join_steps
 
-    def fitting_offset(self, row: int, offset: float, latest: float, readings: Floats) -> float:
-        """For late readings: the `offset` that the `latest` before them had, or the present one if that fits better."""
-        present = self.offset.item(row)
-        if present == offset or not len(last := readings[np.isfinite(readings)][-5:]):
-            return offset
-        level = float(np.median(last))
-        return min(offset, present, key=lambda each: abs(level + each - latest - offset))
+    def reach(self, row: int) -> float:
+        """How far a reading can lie from the `latest`, if it follows that directly."""
+        low, high = self._known_range(row)
+        return high - low if low < high else sys.float_info.max  # it is saved as JSON
 
     def reset(self, row: int) -> None:
         self._forget_range(row)
@@ -59,16 +58,43 @@ class StepDetector(Part):
 
     def _resume(self, row: int, reading: float) -> float:
         gauge, self.interrupted[row] = self._gauges[row], False
-        low, high = min(self.low[row], self.earlier_low[row]), max(self.high[row], self.earlier_high[row])
-        margin = max(SMALLEST_STEP, gauge.gate) / abs(gauge.mpa_per_unit)
-        if low > high or low - margin <= reading <= high + margin:
+        low, high = self._known_range(row)
+        if low > high or low <= reading <= high:
             return 0.0
         self._forget_range(row)
         step: float = reading - self.latest.item(row)
         self.offset[row] -= step * gauge.join_steps
         return step * gauge.mpa_per_unit
 
+    def _known_range(self, row: int) -> tuple[float, float]:
+        gauge = self._gauges[row]
+        margin = max(SMALLEST_STEP, gauge.gate) / abs(gauge.mpa_per_unit)
+        low, high = min(self.low[row], self.earlier_low[row]), max(self.high[row], self.earlier_high[row])
+        return float(low - margin), float(high + margin)
+
     def _forget_range(self, row: int) -> None:
         self.low[row] = self.earlier_low[row] = np.inf
         self.high[row] = self.earlier_high[row] = -np.inf
         self.ends[row] = 0.0
+
+
+def jumps(readings: Floats, latest: Floats, reach: Sequence[float]) -> bool:
+    """Whether any gauge, a row each, begins at a level that is out of `reach` of its `latest` reading."""
+    firsts = (own[np.isfinite(own)][:SURE] for own in readings)
+    return any(
+        len(own) and min(abs(own[0] - before), abs(np.median(own) - before)) > most
+        for own, before, most in zip(firsts, latest, reach, strict=True)
+    )
+
+
+def place_of_step(readings: Floats, level: float, step: float) -> int:
+    """How many of these readings came before a step from that level. It may lie before or after them all."""
+    usable = np.flatnonzero(np.isfinite(readings))
+    if not (step and len(usable)):
+        return len(readings)
+    moved = (readings[usable] - level) / step
+    misfit = np.append(0.0, np.cumsum(moved.clip(0, 1) - 0.5))  # with so many left as they are; a glitch weighs little
+    best = int(misfit.argmin())
+    if 0 < best < len(usable) and moved[best] - moved[best - 1] > 0.5:
+        return usable.item(best)
+    return 0 if misfit[-1] > 0 else len(readings)

@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import chain, count, groupby, pairwise
 
 from monitor import words
 from monitor.conditioning.calibration import ChannelSpec
@@ -140,9 +140,12 @@ class Reassessment:
         tares = [0.0] * len(old_tares) if self._tare_dropped else old_tares
         conditioner = Reconditioner(self._name, self._spec, first.life[-1].number + 1, tares)
         counts = [self._counter(plane, reconditioned=True) for plane in self._planes]
-        for stress in conditioner.run(self._reader.steps(self._sections), int(first.found[0].first), actions):
-            for counted, values, unfiltered in zip(counts, stress.values, stress.unfiltered, strict=True):
-                counted.feed(values, unfiltered, stress.labels)
+        stresses = conditioner.run(self._reader.steps(self._sections), int(first.found[0].first), actions)
+        for stress, following in pairwise(chain(stresses, [None])):
+            assert stress
+            for row, counted in enumerate(counts):
+                after = following.unfiltered.item(row, 0) if following else math.nan
+                counted.feed(stress.values[row], stress.unfiltered[row], stress.labels, after)
         while len(conditioner.tares) < len(first.tared):
             conditioner.tare()
         self._finish(counts, [[tare or None for tare in own] for own in zip(*conditioner.tares, strict=True)])

@@ -15,6 +15,7 @@ import numpy as np
 from drivers.arrays import Floats
 from monitor.conditioning.conditioner import Readings
 from monitor.engine.group import ChannelGroup
+from monitor.engine.late_levels import levels
 from monitor.engine.pending import PendingCommit
 from monitor.engine.recorders.captures import CaptureRecorder, LateSignal, Ranking
 from monitor.engine.recorders.periods import PeriodRecorder
@@ -153,7 +154,7 @@ class Backfill:
         if revision < self._audit.life(self._name)[0].number:
             self._leave_out(count, REPLACED)
             return
-        if revision != self._revision:
+        if self._group and revision != self._revision:
             self.finish()
         if not (group := self._group or self._open(revision, start)):
             self._leave_out(count, RECALIBRATED)
@@ -186,8 +187,8 @@ class Backfill:
         group = ChannelGroup({self._name: dict(zip(angles, filter(None, planes), strict=True))}, keep_cycles=True)
         group.conditioner.tare.offset[:] = group.screen.tare[:] = [tare_of(each) for each in counted]
         conditioning, continues = self._start
-        if conditioning:
-            group.conditioner.resume(0, conditioning, continues=continues)
+        if conditioning:  # a filter's response to a suspect could not be taken out of these samples
+            group.conditioner.resume(0, conditioning, continues=continues and not self._neighbours.after_suspect(date))
         self._recorder = group.add_recorder("periods", PeriodRecorder(group, lambda _: number, self._pending))
         self._recorder.saves_past = False
         self._follow(group, number, date)
@@ -229,9 +230,9 @@ class Backfill:
 def count_late(name: str, backfill: Backfill, blocks: Sequence[LateBlock]) -> None:
     """Those of one channel, in any order."""
     in_order = sorted(blocks, key=lambda late: (late.segment or 0, late.first))
-    for run in _without_holes(in_order):
-        backfill.begin(run[0].conditioning.get(name), continues=run[0].continues)
-        for _, alike in groupby(run, lambda late: _kind(late, name)):
+    for level in (each for run in _without_holes(in_order) for each in levels(name, run)):
+        backfill.begin(level.memory, continues=level.continues)
+        for _, alike in groupby(level.blocks, lambda late: _kind(late, name)):
             parts = list(alike)
             readings = np.concatenate([late.readings[name] for late in parts], axis=1)
             first, seconds = parts[0], math.fsum(late.seconds for late in parts)

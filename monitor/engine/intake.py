@@ -12,6 +12,7 @@ from monitor.conditioning.conditioner import Readings
 from monitor.engine.alarms.lag import Progress
 from monitor.engine.batch import Batch
 from monitor.engine.clock import Moment
+from monitor.engine.late_levels import around_hole
 from monitor.engine.live import LiveGroup
 from monitor.engine.pending import PendingCommit
 from monitor.engine.routing import Routed
@@ -138,13 +139,10 @@ class Intake:
             readings[self.live.names[channel]] = (
                 np.vstack([own, temperatures[channel]]) if channel in temperatures else own
             )
-        before = piece.previous
-        conditioning = (before and before.conditioning) or dict(self._conditioning(channels))
-        conditioning = {
-            name: self._group.conditioner.fitted(channel, conditioning[name], readings[name])
-            for channel in channels.tolist()
-            if (name := self.live.names[channel]) in conditioning
-        }
+        before, present = piece.previous, dict(self._conditioning(channels))
+        earlier = (before and before.conditioning) or present
+        later = present | (piece.later_conditioning or {})
+        conditioning = {name: around_hole(earlier[name], later.get(name)) for name in readings.keys() & earlier}
         late = LateBlock(
             readings,
             first=piece.first,

@@ -68,6 +68,11 @@ class GlitchErrors:
         self.latest = errors.item(-1)
         return errors
 
+    def _stays(self, glitch: Floats, after: float) -> bool:
+        """Whether it was a step that a hole cut short. Without a high-pass, the step after the hole is a suspect."""
+        is_open = self._doubtful and "highpass" in self._cutoffs
+        return is_open and bool(np.abs(glitch - after).max() < abs(after - self._last) / 2)
+
     def _before_filter(self, stress: Floats, numbers: Floats, following: float, restarts: list[int]) -> Floats:
         """Adds to `restarts` where the filter starts anew, as the channel's does at a step across a gap."""
         errors, done = np.full(len(stress), self._steps), 0
@@ -87,10 +92,13 @@ class GlitchErrors:
                 continue
             jump, after = stress.item(stop - 1) - self._last, stress.item(stop) if stop < len(stress) else following
             step = jump if step is None else 0.0 if self._doubtful and abs(jump) < abs(step) / 4 else step
+            is_last = not (self._glitches and self._glitches[-1].first <= last + 1)
+            if is_last and not step and self._stays(stress[start:stop], after):
+                step = jump
             if step:
                 self._steps, self._last = self._steps + step, stress.item(stop - 1)
                 errors[stop - 1 :] = self._steps
-            elif not (math.isnan(after) or (self._glitches and self._glitches[-1].first <= last + 1)):
+            elif is_last and not math.isnan(after):
                 errors[start:stop] -= np.linspace(0, after - self._last, stop - start + 2)[1:-1]
             self.passed.append(Glitch(self._first, self._fed + stop - self._first, step, after_gap))
         self._last, self._fed = stress.item(-1) if done < len(stress) else self._last, self._fed + len(stress)

@@ -44,8 +44,14 @@ class Neighbours:
         return segment, position, self.revision_at(segment, position, time)
 
     def before(self, time: float) -> Period | None:
+        """The latest, or the one before it if that has a suspect, whose extremes say nothing of the level."""
         at = bisect_right(self._times, time)
+        at -= at > 1 and self.after_suspect(time) and not self._by_time[at - 2].suspect
         return self._by_time[at - 1] if at else None
+
+    def after_suspect(self, time: float) -> bool:
+        at = bisect_right(self._times, time)
+        return bool(at and self._by_time[at - 1].suspect)
 
     def range_before(self, time: float) -> tuple[float, float]:
         """The extremes of the hours before, as measured. It reaches back no further than the level is sure."""

@@ -73,8 +73,9 @@ class Reconditioner:
     ) -> Iterator[Stress]:
         self._require_rate(run)
         notes, self._notes, switches = self._notes, [], self._last and self._last[0] != late
-        if self._last and switches:  # the gap that the live samples had may have been filled
-            notes = [Note("end" if _follows(self._last[1], run) else "gap", []), *(n for n in notes if n.degrees)]
+        if self._last and (switches or (late and any(note.kind == "end" for note in notes))):
+            yield from self._join(self._last[1], run)
+            notes = [note for note in notes if note.degrees]
         yield from self._tell(notes + [Note("end", [])] * (number in actions))
         for action in actions.get(number, ()):
             self._act(action)
@@ -82,6 +83,12 @@ class Reconditioner:
             self.revised.append(Revised(run.section, run.offset, self.checkpoint()))
         self._last = late, run
         yield from self._replay.feed(run, number)
+
+    def _join(self, before: Run, run: Run) -> Iterator[Stress]:
+        """At an end of some late readings. The gap may have been filled, but a step there is still one across a gap."""
+        yield from self._tell([Note("end", [])])
+        if not _follows(before, run) or self._replay.conditioner.jumps(0, run.values):
+            yield from self._tell([Note("gap", [])])
 
     def _tell(self, notes: list[Note]) -> Iterator[Stress]:
         for note in notes:

@@ -64,7 +64,7 @@ class Recount:
     """In `clean`: how many suspects it leaves out, or more."""
     withdrawn: list[str] = field(default_factory=list)
     """Steps across a gap that were none, as the samples show which have filled the gap since."""
-    last: float = math.nan  # the latest stress as it was measured, to within the gate
+    last: float = math.nan  # the latest stress as it was measured, but for a glitch, to within the gate
     sealed_range: float = 0.0
     """The largest range before the latest change of calibration. The residue no longer shows it."""
 
@@ -162,6 +162,10 @@ def add_period(
         if period.suspect and state in ("undecided", "void") and abs(jump) < abs(corrected.gap_jump) / 2:
             result.withdrawn.append(period.suspect)
             state = "withdrawn"
+        elif (
+            state and state != "withdrawn"
+        ):  # a glitch at the very end may be the step that the next period begins with
+            result.last = Tally.from_bytes(corrected.tally).residue[-1] + corrected.step - period.shift
     if state == "undecided" and not period.void:
         result.clean = result.clean or result.copy()
         result.clean.undecided += 1

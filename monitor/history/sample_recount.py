@@ -52,14 +52,15 @@ class PlaneRecount:
         """By the id of the stored one."""
         self.fragments: list[Fragment] = []
 
-    def feed(self, stress: Floats, unfiltered: Floats, labels: Labels) -> None:
+    def feed(self, stress: Floats, unfiltered: Floats, labels: Labels, after: float = math.nan) -> None:
+        """`after` is the next unfiltered sample, where that is known."""
         owners = self._firsts.searchsorted(labels.numbers, "right")
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(owners)]):
             if not self._open or owners[start] != self._at:
                 self._begin(owners.item(start))
             assert self._open
             part = slice(start, stop)
-            following = unfiltered.item(stop) if stop < len(owners) else math.nan
+            following = unfiltered.item(stop) if stop < len(owners) else after
             error = self._errors.feed(unfiltered[part], labels.numbers[part], self._interval, following)
             if self._powers:
                 self._add_to_statistics(stress[part], labels.dates[part], self._powers)

@@ -1,6 +1,7 @@
 """What a stream makes of a block."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from monitor.engine.sequencing.spans import Span
 
@@ -18,6 +19,7 @@ class Piece:
     late: bool = False
     reach: float = 0.0  # late pieces no further apart than this have nothing between them
     previous: Span | None = None  # where a hole lies before them, the span before that
+    later_conditioning: dict[str, Any] | None = None  # of a late one: that of the span after its hole
     after_gap: bool = False  # the signal does not continue here
     new_period: bool = False
 

@@ -137,6 +137,7 @@ class Stream:
             positions, dates = np.array(ends).T
             piece.date, piece.segment = float(np.interp(piece.first, positions, dates)), segment
         piece.late, piece.reach, piece.previous = True, reach, copy.copy(before)
+        piece.later_conditioning = after.conditioning if after else None
         own = (piece.first, piece.last) if piece.date is None else (piece.date, piece.date)
         outcome.gaps += run.insert(Span(piece.first, piece.last, segment, *own), reach, gaps=reach > 0)
         self.runs.keep(key, run)
