@@ -78,21 +78,8 @@ class CaptureTable:
             )
             if len(own.times):
                 self._put_waveforms(capture, limit)
-            if not (capture.suspect or capture.alarms or capture.beneath):
-                self._drop_doubles(capture)
             eras.add((own.plane, own.revision))
         return eras
-
-    def _drop_doubles(self, capture: Capture) -> None:
-        """Two captures that overlap may come to have the same peak and range. They are then of one event."""
-        query = (
-            "SELECT id FROM captures WHERE channel = ? AND id != ? AND abs(time - ?) < 1e-4 AND stress_range = ?"
-            " AND coalesce(suspect, alarms, beneath, reason) IS NULL"
-        )
-        values = capture.waveforms[0].channel, capture.id, capture.time, capture.stress_range
-        for double in self._run(query, values).fetchall():
-            self._run("DELETE FROM waveforms WHERE capture = ?", double)
-            self._run("DELETE FROM captures WHERE id = ?", double)
 
     def _put_waveforms(self, capture: Capture, limit: float) -> None:
         """The less a waveform matters, the sooner it leaves the rest of the limit to others."""

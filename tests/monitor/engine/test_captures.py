@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from monitor.engine.recorders.captures import Ranking
 from monitor.errors import UsageError
 from monitor.history.captures import fitted
 from monitor.storage import capture_table
@@ -94,6 +95,30 @@ async def test_a_slow_truck_in_much_noise_is_one_event_with_its_fall(life):
     trucks = sorted((each.time - PAST, each.end - each.time) for each in read(life) if each.stress_range > 8)
     assert [at for at, _ in trucks] == pytest.approx([41, 103, 177, 244], abs=1)
     assert min(after for _, after in trucks) > 3
+
+
+@pytest.mark.parametrize(("seed", "damage"), [(86, 2.06e-7), (431, 2.28e-7)])
+async def test_a_rise_between_two_events_is_captured_with_the_first_if_that_does_more_damage(life, seed, damage):
+    start(life)
+    for number, noise in enumerate(np.random.default_rng(seed).normal(0, 8, (10, 80))):
+        life.deliver(block_of(noise.round(3), time=PAST + 10 * number))  # with a gap after each
+    await life.commit()
+    times, damages = zip(*life.stored("SELECT time, damage FROM captures"), strict=True)
+    assert len(set(times)) == len(times) and pytest.approx(damage, rel=0.01) in damages
+
+
+async def test_a_later_event_with_the_same_rise_takes_the_place_of_a_smaller_one(life, monkeypatch):
+    monkeypatch.setattr(Ranking, "threshold", lambda *_: 0.0)  # as if the list were not yet full
+    rng = np.random.default_rng(1)
+    start(life)
+    for first in range(0, 2700, 20):
+        swell = 60 * np.sin(np.arange(first, first + 20) * np.pi / 1000)
+        life.deliver(block_of((swell + rng.normal(0, 8, 20)).round(3), time=PAST + first / 10))
+        if rng.random() < 0.15:
+            await life.commit()
+    await life.commit()
+    found = life.stored(f"SELECT damage FROM captures WHERE abs(time - {PAST + 234.5}) < 0.01")
+    assert found == [(pytest.approx(6e-7, rel=0.02),)]
 
 
 async def test_samples_without_dates_are_timed_back_from_their_arrival(life):

@@ -42,18 +42,6 @@ async def test_an_alarm_and_a_suspect_are_one_capture(life, size, restart):
     assert ranges(life) == pytest.approx([100, 80, 60], rel=0.04) and len(read(life, "entries", "g")) == 4
 
 
-async def test_one_event_is_stored_once(life):
-    send(start(life), traffic(TRUCKS), 10)
-    await life.commit()
-
-    def put_again(database):
-        with database.sql:
-            database.captures.put([each._replace(id=f"{each.id}-2") for each in database.captures.all()])
-
-    await life.store.call(put_again)
-    assert ranges(life) == pytest.approx([100, 80, 60], rel=0.04)
-
-
 async def test_two_restarts_before_a_verdict_leave_one_capture(life):
     signal = glitched(1100, size=-2000)
     for first, stop in (0, 1125), (1125, 1130), (1130, 1300):

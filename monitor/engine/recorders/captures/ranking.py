@@ -48,6 +48,10 @@ class Ranking:
     def add(self, channel: str, damage: float, time: float) -> None:
         self._put(channel, _ranked(np.concatenate([self._events.get(channel, _NONE), [[damage, time]]])))
 
+    def remove(self, channel: str, damage: float) -> None:
+        events = self._events.get(channel, _NONE)
+        self._put(channel, np.delete(events, np.flatnonzero(events[:, 0] == damage)[:1], axis=0))
+
     def leave_out(self, channel: str, voids: Iterable[VoidInterval]) -> None:
         events = self._events.get(channel, _NONE)
         for void in voids:

@@ -10,6 +10,7 @@ from monitor.engine.group import ChannelGroup
 from monitor.engine.pending import PendingCommit
 from monitor.engine.recorders import CountedBlock, Recorder
 from monitor.engine.recorders.captures.events import LONGEST, OVERTIME, QUIET, EventFinder, Span
+from monitor.engine.recorders.captures.keeping import SMALL_SOURCE, Keeper
 from monitor.engine.recorders.captures.late import LateSignal
 from monitor.engine.recorders.captures.ranking import Ranking
 from monitor.engine.recorders.captures.ring import SignalRing
@@ -18,17 +19,14 @@ from monitor.engine.recorders.captures.waveforms import AFTER, LEAD, Cutter, Ope
 from monitor.engine.suspects import Found
 from monitor.history.assessment import counter_for
 from monitor.history.audit import AuditTrail
-from monitor.history.captures import Capture
 from monitor.signals import Columns, State
 
 PROMINENT = -1  # the sample of a block that lies furthest from the others
 SHORTEST_SLOT, USUAL_SLOT, LONGEST_SLOT = 10, 100, 2048  # samples; the usual one is for an unknown rate
 RING_SLOTS = 48
 RING_SAMPLES = 4_000_000  # of all planes of a monitor, at 12 bytes each
-BACKLOG = 64  # captures in one commit, as when hours are counted in a second
 LONGEST_PAUSE = 600.0  # seconds between two writes of an open capture
-SMALL_SOURCE = 16  # channels; in a larger one, a steady load is captured on one at a time, and without neighbours
-STEADY_PAUSE = 5.0  # seconds between two of those
+STEADY_PAUSE = 5.0  # seconds between two captures of a steady load in a large source
 STEADY_MARGIN = 1.25  # by which a part of a steady load must beat the worst one before it
 
 
@@ -54,6 +52,7 @@ class CaptureRecorder(Recorder):
         self._ring, self._times = SignalRing(len(group.counters.names)), SampleTimes(group)
         self._revisions = [audit.revision(name, revision).number for name in group.counters.names]
         self._cutter = Cutter(group, self._ring, self._times, self._revisions)
+        self._keeper = Keeper(group, self._cutter, self._times, audit, ranking, pending, late)
         room = int(RING_SAMPLES / one_in) // len(group.counters.names)
         self._longest_slot = max(SHORTEST_SLOT, min(LONGEST_SLOT, room // RING_SLOTS))
         self._finders = [EventFinder() for _ in range(count)]
@@ -355,46 +354,4 @@ class CaptureRecorder(Recorder):
 
     def _write(self, channel: int, opened: OpenCapture, *, with_neighbours: bool, is_complete: bool = False) -> None:
         opened.written, slot = self._count(channel) * with_neighbours, self._slot.item(channel)
-        is_owed = bool(opened.alarms or (opened.suspect and not opened.repeats))
-        if is_owed or not opened.suspect or opened.plane is not None:
-            capture = self._cutter.cut(channel, opened, slot)
-            with_neighbours &= is_owed or is_complete or self._pending.stopping  # those of a mere event can wait
-            self._keep(channel, opened, capture, is_owed=is_owed, with_neighbours=with_neighbours, ranks=is_complete)
-        if is_complete and opened.suspect and opened.resumes is None:  # the glitch may lie on a truck
-            load = OpenCapture(opened.start, opened.stop + slot, opened.earliest, opened.date, shift=opened.shift)
-            capture = self._cutter.cut(channel, load, slot, corrected=True)
-            capture = capture and capture._replace(beneath=opened.suspect)
-            self._keep(channel, load, capture, is_owed=False, with_neighbours=True, ranks=True)
-
-    def _keep(
-        self,
-        channel: int,
-        opened: OpenCapture,
-        capture: Capture | None,
-        *,
-        is_owed: bool,
-        with_neighbours: bool,
-        ranks: bool,
-    ) -> None:
-        """Unless it has turned out too small."""
-        name = self.names[channel]
-        if not capture:
-            return
-        is_ranked = not opened.suspect and capture.damage > self._ranking.threshold(name, capture.time)
-        if not (is_owed or is_ranked or opened.plane is not None):
-            opened.shift = None
-            return
-        (own,) = capture.waveforms
-        opened.plane = self._group.counters.names.index(own.plane, first := self._planes.first.item(channel)) - first
-        is_rare = not opened.steady or len(self.names) <= SMALL_SOURCE
-        if with_neighbours and (is_owed or (is_rare and self._ranking.is_listed(name, capture.damage))):
-            capture = capture._replace(waveforms=(own, *self._cutter.neighbours(channel, own, opened.shift or 0.0)))
-            if self._late and self._times.dated[0]:
-                self._late.waiting.append(capture)
-        if is_ranked and ranks and not capture.continued:
-            self._ranking.add(name, capture.damage, capture.time)
-            self._ranking.leave_out(name, self._audit.voids)
-        (captures := self._pending.changes.captures).append(capture)
-        if len(captures) % BACKLOG == 0:
-            captures[:] = map(self._ranking.trimmed, captures)
-        self._pending.state_changed = True
+        self._keeper.write(channel, opened, slot, with_neighbours=with_neighbours, is_complete=is_complete)

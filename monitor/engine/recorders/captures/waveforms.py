@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +44,21 @@ class OpenCapture:
     pause: float = 0.0  # the seconds until then; they double
     offered_until: int = 0  # a suspect that the screen finds before this place takes its id
 
+    @property
+    def is_plain(self) -> bool:
+        """It is kept only as one of the worst events."""
+        return not (self.suspect or self.alarms)
+
     def state(self) -> State:
         return {name: getattr(self, name) for name in self.__slots__} | {"alarms": self.alarms.copy()}
+
+
+class Cut(NamedTuple):
+    """A capture, and where in the ring it was found."""
+
+    capture: Capture
+    row: int
+    extremes: tuple[int, ...]  # the positions of the two ends of its range
 
 
 class Cutter:
@@ -60,7 +74,7 @@ class Cutter:
         while glitches and glitches[0][0] + glitches[0][1].length < self._ring.first(found.row):
             glitches.popleft()
 
-    def cut(self, channel: int, opened: OpenCapture, slot: int, *, corrected: bool = False) -> Capture | None:
+    def cut(self, channel: int, opened: OpenCapture, slot: int, *, corrected: bool = False) -> Cut | None:
         """With the channel's own waveform, as measured unless `corrected`. Its figures are without
         the glitches of other suspects. None if the ring holds nothing of it."""
         rows = self._group.planes.of(channel)
@@ -77,8 +91,9 @@ class Cutter:
         least = 0.03 * _range(stress[start:stop])
         while not opened.suspect and stop + slot <= len(stress) and stress[stop + slot - 1] < stress[stop - 1] - least:
             stop += slot  # it is still falling
-        event, is_plain = stress[start:stop].astype(np.float64), not (opened.suspect or opened.alarms)
-        among = np.array(largest_rise(event)) if is_plain else np.arange(len(event))
+        event, is_plain = stress[start:stop].astype(np.float64), opened.is_plain
+        among = np.array(largest_rise(event) if is_plain else sorted([event.argmin(), event.argmax()]))
+        extremes = tuple((first + start + among).tolist())
         peak = start + among.item(np.abs(event[among] - median(stress[:: len(stress) // 500 + 1])).argmax())
         if is_plain and len(held := self._group.screen.held.get(row, ())):
             # They may be a glitch, with a restart before their verdict. So they are shown, but not in the figures.
@@ -95,7 +110,8 @@ class Cutter:
         kept = slice(begin, begin + MOST_SAMPLES)
         own = self._waveform(row, times[kept].copy(), shown[kept].copy(), opened.shift)
         continued = opened.resumes is not None
-        return Capture(opened.id, *dates, *figures, opened.suspect, tuple(opened.alarms), (own,), continued)
+        capture = Capture(opened.id, *dates, *figures, opened.suspect, tuple(opened.alarms), (own,), continued)
+        return Cut(capture, row, extremes)
 
     def of_glitch(self, opened: OpenCapture, found: Found) -> Capture:
         """With only its own samples, for one that came before a restart, and so is not in the ring."""
