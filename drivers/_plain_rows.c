@@ -1,12 +1,15 @@
 /* Columns from rows of text, for plain_rows.py, which says what is plain.
  *
  * The text ends with a line end, and nothing here steps over one but the loop of rows. That keeps every read in
- * bounds; only `read_short` looks ahead, where there is room. */
+ * bounds; only `read_short` looks ahead, where there is room, and short_cells.h works on a copy. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "decimal_number.h"
+#ifdef __x86_64__
+#include "short_cells.h"
+#endif
 
 #define TEXT_SIZE 48        /* bytes for a cell of text */
 #define LONG_TEXT (1 << 16) /* bytes that are worth letting other threads run for */
@@ -69,6 +72,7 @@ static inline const char *read_cell(const char *at, const char *end, char delimi
 }
 
 /* Returns how many there were, or 0 if any was not plain. */
+__attribute__((flatten, noinline))
 static Py_ssize_t read_rows(const char *at, const char *end, char delimiter, char mark, Column *first, Column *last)
 {
     Py_ssize_t rows = 0;
@@ -91,6 +95,37 @@ static Py_ssize_t read_rows(const char *at, const char *end, char delimiter, cha
     }
     return rows;
 }
+
+#ifdef __x86_64__
+/* The same, where `mostly_short` holds. The short numbers are read first, a strip of the text at a time. */
+__attribute__((flatten, noinline))
+static Py_ssize_t read_short_rows(const char *at, const char *end, char delimiter, char mark, Column *first,
+                                  Column *last)
+{
+    Cells cells;
+    Py_ssize_t rows = 0;
+    for (Column *column = first; at < end;) {
+        size_t n = read_short_cells(at, end, delimiter, mark, &cells);
+        if (!n) /* a cell longer than a strip */
+            return 0;
+        for (size_t i = 0; i < n; i++) {
+            const char *stop = at + cells.bounds[i + 1];
+            if (__builtin_expect(column->kind == NUMBER && !isnan(cells.values[i]), 1))
+                column->next = (char *)memcpy(column->next, cells.values + i, sizeof(double)) + sizeof(double);
+            else if (column == first && cells.firsts[i] == '\n')
+                continue;
+            else if (read_cell(at + cells.bounds[i] + 1, end, delimiter, mark, column) != stop)
+                return 0;
+            if ((column == last) != (*stop == '\n'))
+                return 0;
+            rows += column == last;
+            column = column == last ? first : column + 1;
+        }
+        at += cells.bounds[n] + 1;
+    }
+    return rows;
+}
+#endif
 
 static PyObject *read_columns(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
@@ -121,7 +156,12 @@ static PyObject *read_columns(PyObject *Py_UNUSED(module), PyObject *arguments)
         columns[index] = (Column){kinds[index], PyByteArray_AS_STRING(array)};
     }
     without_gil = size >= LONG_TEXT ? PyEval_SaveThread() : NULL;
-    Py_ssize_t rows = read_rows(text, text + size, delimiter, mark, columns, columns + width - 1);
+    __typeof__(read_rows) *read = read_rows;
+#ifdef __x86_64__
+    if (mostly_short(text, text + size, delimiter, mark))
+        read = read_short_rows;
+#endif
+    Py_ssize_t rows = read(text, text + size, delimiter, mark, columns, columns + width - 1);
     take_gil();
     if (PyErr_Occurred())
         goto done;

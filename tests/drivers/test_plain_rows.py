@@ -43,6 +43,36 @@ def test_short_numbers_with_the_mark_at_every_place():
     assert_as_float([sign + number + tail for number in plain for sign in ("", "-", "+") for tail in ("", "e2", "E-1")])
 
 
+SHORT_ROWS = "1;2\n" * 300  # a text that begins so is read by strips, where the processor can
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_short_numbers_among_many(mark):
+    rng, numbers = random.Random(mark), ["-0", "-0.0", "+.0", "0."]
+    for _ in range(6000):
+        digits = "".join(rng.choices("0012345678999", k=rng.randint(1, 9)))
+        whole = rng.randint(0, len(digits))
+        numbers.append(rng.choice(["", "-", "+"]) + digits[:whole] + rng.choice([".", ".", ""]) + digits[whole:])
+    rows = "".join(f"{one};{other}\n" for one, other in zip(numbers[::2], numbers[1::2], strict=True))
+    read = np.transpose(plain_columns(SHORT_ROWS + rows.replace(".", mark), ";", mark, "nn"))[300:]
+    assert read.tobytes() == np.array(list(map(float, numbers))).tobytes()
+
+
+@pytest.mark.parametrize("kinds", ["nn", "tn", "n-"])
+def test_damaged_rows_are_read_among_many_as_they_are_alone(kinds):
+    rng, taken = random.Random(kinds), 0
+    for _ in range(3000):
+        text = "".join("{};{}\n".format(*rng.choices(["1.5", "-20", "7", "-1234.567", '"3"'], k=2)) for _ in range(2))
+        for _ in range(rng.randint(1, 2)):
+            at, damage = rng.randrange(len(text)), rng.choices('019./:,;\n\0 "-+e\xb0', k=rng.randint(0, 2))
+            text = text[:at] + "".join(damage) + text[at + rng.randint(0, 2) :]
+        text, before = f"1;2\n{text}".encode("latin-1"), rng.randint(505, 512)  # across the end of a strip
+        alone, among = (plain_columns(start + text, ";", ".", kinds) for start in (b"", b"1;2\n" * before))
+        assert (alone and [each.tobytes() for each in alone]) == (among and [each[before:].tobytes() for each in among])
+        taken += bool(alone)
+    assert taken > 100
+
+
 def test_any_double_comes_back():
     values = struct.unpack("4000d", random.Random(1).randbytes(8 * 4000))
     assert_as_float([repr(value) for value in values if math.isfinite(value)])
@@ -96,8 +126,9 @@ def test_plain_rows(text, delimiter, decimal):
         "1\0",
     ],
 )
-def test_anything_else_is_left_to_the_caller(cell):
-    assert plain_columns(f"1;2\n3;{cell}\n5.00;6.00\n".encode(), ";", ".", "nn") is None
+@pytest.mark.parametrize("before", ["", SHORT_ROWS], ids=["alone", "among many"])
+def test_anything_else_is_left_to_the_caller(cell, before):
+    assert plain_columns(f"{before}1;2\n3;{cell}\n5.00;6.00\n".encode(), ";", ".", "nn") is None
 
 
 @pytest.mark.parametrize("text", [b"", b"\n", b"a,1", b"a\n", b"a" * 49 + b",1\n", b"a," + b"1" * 64 + b"\n"])
@@ -135,6 +166,8 @@ def test_any_bytes_and_marks_give_whole_rows_or_nothing():
         text = bytes(rng.choices(alphabet, k=rng.choice([1, 3, 9, 300]))) + b"\n" * rng.randint(0, 1)
         delimiter, mark = bytes([rng.choice(alphabet)]), bytes([rng.choice(b"..,\n1")])
         kinds = bytes(rng.choices(b"nt", k=rng.randint(0, 3)))
+        if rng.random() < 0.2:
+            text = (delimiter.join([b"7"] * len(kinds)) + b"\n") * 512 + text
         if columns := read_columns(text, delimiter, mark, kinds):
             taken += 1
             rows = sum(map(bool, text.split(b"\n")))
