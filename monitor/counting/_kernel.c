@@ -20,7 +20,7 @@
 #endif
 
 #define LARGE_BLOCK 8192 /* samples in a block from which the GIL is released */
-#define KEPT_ROOM 65536  /* cycles; a larger record is freed when it has been taken */
+#define KEPT_ROOM 16384  /* cycles; a larger record is handed over, and not copied */
 #define HUGE_STRESS 1e300
 
 typedef struct {
@@ -30,8 +30,7 @@ typedef struct {
     double above, up_to; /* the samples that need no other grid */
     double finest;       /* 0 if the grid is fixed */
     Py_buffer cells;
-    Cycle *record; /* the closed cycles up to `count.record`; NULL if none are kept */
-    size_t room;
+    PyObject *record; /* a bytearray with the closed cycles up to `count.record`; NULL if none are kept */
     bool busy; /* with a large block, while other threads run */
 } Kernel;
 
@@ -68,17 +67,29 @@ static bool widen(Kernel *self, Cycle extent)
     return true;
 }
 
-static size_t recorded(const Kernel *self) { return self->record ? (size_t)(self->count.record - self->record) : 0; }
+static Cycle *cycles_in(PyObject *record) { return (Cycle *)PyByteArray_AS_STRING(record); }
+static size_t room_in(PyObject *record) { return (size_t)PyByteArray_GET_SIZE(record) / sizeof(Cycle) - 1; }
+static size_t recorded(const Kernel *self) { return (size_t)(self->count.record - cycles_in(self->record)); }
 
 /* Keeps the first cycles of the record, in room for at least as many. False with an exception. */
 static bool resize_record(Kernel *self, size_t kept, size_t room)
 {
-    Cycle *record = room < PY_SSIZE_T_MAX / sizeof(Cycle) ? realloc(self->record, (room + 1) * sizeof(Cycle)) : NULL;
-    if (!record)
+    if (room >= PY_SSIZE_T_MAX / sizeof(Cycle) - 1)
         return PyErr_NoMemory(), false;
-    self->record = record;
-    self->count.record = record + kept;
-    self->room = room;
+    if (PyByteArray_Resize(self->record, (Py_ssize_t)((room + 1) * sizeof(Cycle))) < 0)
+        return false;
+    self->count.record = cycles_in(self->record) + kept;
+    return true;
+}
+
+/* Takes a new record, with these cycles in it. False, and no change, with an exception. */
+static bool start_record(Kernel *self, const char *cycles, size_t n)
+{
+    PyObject *record = PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)((n + 1) * sizeof(Cycle)));
+    if (!record)
+        return false;
+    self->count.record = (Cycle *)memcpy(cycles_in(record), cycles, n * sizeof(Cycle)) + n;
+    Py_XSETREF(self->record, record);
     return true;
 }
 
@@ -86,9 +97,11 @@ static bool resize_record(Kernel *self, size_t kept, size_t room)
 static inline int count_within_grid(Kernel *self, const double *samples, size_t n)
 {
     Count *count = &self->count;
-    size_t kept = recorded(self), most = kept + (count->stack.depth + n) / 2;
-    if (self->record && most > self->room && !resize_record(self, kept, most + kept / 2))
-        return -1;
+    if (self->record) {
+        size_t kept = recorded(self), most = kept + (count->stack.depth + n) / 2;
+        if (most > room_in(self->record) && !resize_record(self, kept, most + kept / 2))
+            return -1;
+    }
     const Path *chosen = path;
     self->busy = n >= LARGE_BLOCK;
     PyThreadState *thread = self->busy ? PyEval_SaveThread() : NULL;
@@ -131,13 +144,18 @@ static PyObject *Kernel_swap_record(Kernel *self, PyObject *cycles)
         return PyErr_Format(PyExc_TypeError, "expected bytes");
     if (is_busy(self))
         return NULL;
-    size_t n = (size_t)PyBytes_GET_SIZE(cycles) / sizeof(Cycle);
-    PyObject *old = PyByteArray_FromStringAndSize((char *)self->record, (Py_ssize_t)(recorded(self) * sizeof(Cycle)));
-    if (!old || ((n > self->room || self->room > KEPT_ROOM) && !resize_record(self, 0, n))) {
-        Py_XDECREF(old);
-        return NULL;
+    size_t n = (size_t)PyBytes_GET_SIZE(cycles) / sizeof(Cycle), room = room_in(self->record);
+    Py_ssize_t size = (Py_ssize_t)(recorded(self) * sizeof(Cycle));
+    if (n <= room && room <= KEPT_ROOM) {
+        Cycle *start = cycles_in(self->record);
+        PyObject *copy = PyByteArray_FromStringAndSize((char *)start, size);
+        if (copy)
+            self->count.record = (Cycle *)memcpy(start, PyBytes_AS_STRING(cycles), n * sizeof(Cycle)) + n;
+        return copy;
     }
-    self->count.record = (Cycle *)memcpy(self->record, PyBytes_AS_STRING(cycles), n * sizeof(Cycle)) + n;
+    PyObject *old = Py_NewRef(self->record);
+    if (!start_record(self, PyBytes_AS_STRING(cycles), n) || PyByteArray_Resize(old, size) < 0)
+        Py_CLEAR(old);
     return old;
 }
 
@@ -271,7 +289,7 @@ static PyObject *Kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (PyArg_ParseTuple(args, "O!dpw*pO(ddLi)d", &PyTuple_Type, &segments, &rules->gate, &rules->quantize,
                          &self->cells, &record, &model, &grid->anchor, &grid->width, &grid->first, &grid->classes,
                          &self->finest) &&
-        cells_fit(&self->cells, *grid) && (!record || resize_record(self, 0, 0))) {
+        cells_fit(&self->cells, *grid) && (!record || start_record(self, "", 0))) {
         self->count.cells = self->cells.buf;
         self->up_to = self->finest ? 0 : HUGE_STRESS;
         self->above = -self->up_to;
@@ -289,7 +307,7 @@ static void Kernel_dealloc(Kernel *self)
     free(self->count.stack.points);
     free(self->rules.curve.segments);
     PyBuffer_Release(&self->cells);
-    free(self->record);
+    Py_XDECREF(self->record);
     Py_TYPE(self)->tp_free(self);
 }
 

@@ -28,43 +28,42 @@ static inline double stress_of(Key key, Key is_valley)
     return from_bits((uint64_t)negated_if(stress, stress < 0) | (uint64_t)(stress < 0) << 63);
 }
 
-/* d >= b ? closing : pushing. Compilers would join several of these into one branch. */
-static inline int64_t choose(Key d, Key b, int64_t closing, int64_t pushing)
-{
-#if defined(__x86_64__)
-    __asm__("cmp %2, %1; cmovge %3, %0" : "+r"(pushing) : "r"(d), "r"(b), "rm"(closing) : "cc");
-    return pushing;
-#else
-    return closing ^ ((closing ^ pushing) & -(int64_t)(d < b));
-#endif
-}
-
 #define MAX_PAIRS (MAX_RESIDUE / 2 + 40) /* the 40 keep the three arrays from sharing lines of the cache */
 
 typedef struct {
     Key b[MAX_PAIRS], c[MAX_PAIRS];
-    int64_t depth[MAX_PAIRS]; /* which tells whether b is a peak */
+    Key place[MAX_PAIRS]; /* the address above them on the stack, which tells whether b is a peak */
 } Pairs;
 
-/* Pushes end[next] to end[-1], and gives the number of pairs that close. Each turn closes one pair or pushes one key,
- * and does the work of both. It is not inlined, since it needs every register. */
+/* Pushes the keys from `next` to `end` on the stack below `top`, and gives the number of pairs that close. Each turn
+ * closes one pair or pushes one key, and does the work of both. It is not inlined, since it needs every register. */
 __attribute__((noinline))
-static size_t close_keys(Key *stack, int64_t depth, const Key *end, int64_t next, Pairs *pairs)
+static size_t close_keys(Key *top, const Key *next, const Key *end, Pairs *pairs)
 {
-    int64_t closed = 0;
-    for (Key b = stack[depth - 2], c = stack[depth - 1], d = end[next]; next;) {
-        stack[depth] = d;
-        pairs->b[closed] = b;
-        pairs->c[closed] = c;
-        pairs->depth[closed] = depth;
-        Key new_b = choose(d, b, stack[depth - 4], c), new_c = choose(d, b, stack[depth - 3], d);
-        Key new_d = choose(d, b, d, end[next + 1]);
-        depth = choose(d, b, depth - 2, depth + 1);
-        next = choose(d, b, next, next + 1);
-        closed = choose(d, b, closed + 1, closed);
-        b = new_b, c = new_c, d = new_d;
+    Key *pair = (Key *)pairs;
+    for (Key b = top[-2], c = top[-1], d = *next; next < end;) {
+        *top = d;
+        pair[0] = b, pair[MAX_PAIRS] = c, pair[2 * MAX_PAIRS] = (Key)(uintptr_t)top;
+#if defined(__x86_64__) /* as below, with one comparison; compilers would make it a branch */
+        Key *other;
+        __asm__("cmp %[b], %[d]; mov %[c], %[b]; mov %[d], %[c];"
+                "cmovge -32(%[top]), %[b]; cmovge -24(%[top]), %[c]; cmovl 8(%[next]), %[d];"
+                "lea -16(%[top]), %[other]; lea 8(%[top]), %[top]; cmovge %[other], %[top];"
+                "lea 8(%[next]), %[other]; cmovl %[other], %[next];"
+                "lea 8(%[pair]), %[other]; cmovge %[other], %[pair]"
+                : [b] "+&r"(b), [c] "+&r"(c), [d] "+&r"(d), [top] "+&r"(top), [next] "+&r"(next), [pair] "+&r"(pair),
+                  [other] "=&r"(other)
+                :
+                : "cc", "memory");
+#else
+        Key pushes = -(Key)(d < b); /* all bits, or none */
+        b = (c & pushes) | (top[-4] & ~pushes);
+        c = (d & pushes) | (top[-3] & ~pushes);
+        d = (next[1] & pushes) | (d & ~pushes);
+        top += (3 & pushes) - 2, next -= pushes, pair += 1 + pushes;
+#endif
     }
-    return (size_t)closed;
+    return (size_t)(pair - (Key *)pairs);
 }
 
 /* Where the widest range of a residue begins. From there on, each range lies within the one before. */
@@ -94,9 +93,10 @@ static inline Cycle *close_in_order(Stack *stack, const double *reversals, size_
         held[i] = key_of(points[i], (Key)(i & 1) ^ starts_low);
 
     Pairs pairs;
-    size_t found = close_keys(held, (int64_t)depth, keys + n, -(int64_t)n, &pairs);
+    size_t found = close_keys(held + depth, keys, keys + n, &pairs);
     for (size_t i = 0; i < found; i++) {
-        Key b = pairs.b[i], c = pairs.c[i], b_is_valley = (pairs.depth[i] & 1) ^ starts_low;
+        Key b = pairs.b[i], c = pairs.c[i];
+        Key b_is_valley = (((uint64_t)pairs.place[i] - (uintptr_t)held) / sizeof(Key) & 1) ^ starts_low;
         closed[i] = (Cycle){stress_of(b_is_valley ? b : c, 1), stress_of(b_is_valley ? c : b, 0)};
     }
     depth += n - 2 * found;

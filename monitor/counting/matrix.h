@@ -4,6 +4,7 @@
 
 #include <stdint.h>
 
+#include "power.h"
 #include "stack.h"
 
 #define MAX_CLASSES 1024
@@ -35,11 +36,14 @@ static Grid grid_around(Cycle extent, int classes, double finest)
 
 static inline double edge_of(Grid grid, int index) { return grid.anchor + (double)(grid.first + index) * grid.width; }
 
-static inline double class_of(Grid grid, double stress)
+/* `position` is in widths from the anchor. */
+static inline double class_at(Grid grid, double position)
 {
-    double position = (stress - grid.anchor) / grid.width, first = (double)(grid.first + 1);
+    double first = (double)(grid.first + 1);
     return ceil(lesser(greater(position, first), (double)(grid.first + grid.classes))) - first;
 }
+
+static inline double class_of(Grid grid, double stress) { return class_at(grid, (stress - grid.anchor) / grid.width); }
 
 static inline double middle_of(Grid grid, double class)
 {
@@ -61,18 +65,29 @@ static size_t quantize(Grid grid, Cycle *cycles, size_t n)
     return kept;
 }
 
+static inline int32_t place_of(double low, double high) { return (int32_t)(high * (high + 1) / 2 + low); }
+
 /* The places of the cycles in the triangle of the matrix. */
 static inline void find_cells(Grid grid, const Cycle *restrict cycles, size_t n, int32_t *restrict places)
 {
-    for (size_t i = 0; i < n; i++) {
-        double high = class_of(grid, cycles[i].high);
-        places[i] = (int32_t)(high * (high + 1) / 2 + class_of(grid, cycles[i].low));
+    if (bits_of(grid.width) << 12 == 0) { /* a power of two, so a product is the same as the slower quotient */
+        double per_width = 1 / grid.width;
+        for (size_t i = 0; i < n; i++)
+            places[i] = place_of(class_at(grid, (cycles[i].low - grid.anchor) * per_width),
+                                 class_at(grid, (cycles[i].high - grid.anchor) * per_width));
+        return;
     }
+    for (size_t i = 0; i < n; i++)
+        places[i] = place_of(class_of(grid, cycles[i].low), class_of(grid, cycles[i].high));
 }
 
 static inline Cycle widen_to(Cycle extent, const double *points, size_t n)
 {
-    for (size_t i = 0; i < n; i++)
+    size_t i = 0;
+    for (const double *p = points; i + 4 <= n; i += 4, p += 4) /* by fours, so that fewer steps wait for the last */
+        extent = (Cycle){lesser(extent.low, lesser(lesser(p[0], p[1]), lesser(p[2], p[3]))),
+                         greater(extent.high, greater(greater(p[0], p[1]), greater(p[2], p[3])))};
+    for (; i < n; i++)
         extent = (Cycle){lesser(extent.low, points[i]), greater(extent.high, points[i])};
     return extent;
 }

@@ -70,30 +70,32 @@ static inline void accumulate(const Rules *rules, Count *count, const Cycle *cyc
             cells[places[i]]++;
     }
     count->closed += (long long)n;
-    if (count->record)
-        count->record = (Cycle *)memcpy(count->record, cycles, n * sizeof(Cycle)) + n;
 }
 
-/* Adds closed cycles to the count, and may overwrite them. */
-static inline void add_cycles(const Rules *rules, Count *count, Cycle *cycles, size_t n)
+/* Adds closed cycles to the count. Gives the end of those that are left, once quantized in place. */
+static inline Cycle *add_cycles(const Rules *rules, Count *count, Cycle *cycles, size_t n)
 {
     count->overloads += overloads_in(&rules->model, cycles, n);
     if (rules->quantize)
         n = quantize(rules->grid, cycles, n);
     for (size_t i = 0; i < n; i += BATCH)
         accumulate(rules, count, cycles + i, n - i < BATCH ? n - i : BATCH);
+    return cycles + n;
 }
 
 /* False if memory has run out. */
 static inline bool advance(Simd simd, const Rules *rules, Count *count, const double *samples, size_t n)
 {
-    Cycle cycles[MAX_CYCLES];
+    Cycle unrecorded[MAX_CYCLES];
     for (size_t at = 0; at < n; at += CHUNK) {
+        Cycle *cycles = count->record ? count->record : unrecorded;
         Cycle *end = count_chunk(simd, &count->stack, samples + at, n - at < CHUNK ? n - at : CHUNK, rules->gate,
                                  count->record != NULL, cycles);
         if (!end)
             return false;
-        add_cycles(rules, count, cycles, (size_t)(end - cycles));
+        end = add_cycles(rules, count, cycles, (size_t)(end - cycles));
+        if (count->record)
+            count->record = end;
     }
     return true;
 }

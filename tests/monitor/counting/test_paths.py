@@ -1,5 +1,6 @@
 """Each instruction set of this processor gives what the reference kernel gives."""
 
+import pickle
 import platform
 import sys
 import threading
@@ -97,6 +98,18 @@ def test_recorded_cycles_keep_their_order_inside_the_widest_range(before, gate):
     ring_down = np.linspace(8, 1, 200) * np.resize([1, -1], 200)
     noise = [random.normal(0, 3, length).round(digits).clip(-9, 9) for length in (40, 300, 2100) for digits in (0, 9)]
     assert_all_agree([np.array(before, float), ring_down, *noise], curve=CURVES[2], gate=gate, record=True)
+
+
+def test_a_large_record_and_a_small_one_stay_as_they_were_taken():
+    blocks = [np.random.default_rng(at).normal(0, 3, length) for at, length in enumerate([40_000, 90, 40_000, 90])]
+    counter, taken, stack = DamageCounter(CURVES[0], record=True), [], []
+    for block in blocks:
+        counter.feed(block)
+        twin = pickle.loads(pickle.dumps(counter))
+        taken.append(counter.take_closed())
+        assert np.array_equal(twin.take_closed(), taken[-1])
+    for cycles, block in zip(taken, blocks, strict=True):
+        assert np.array_equal(cycles, reference.count(stack, block.tolist(), 0))
 
 
 @pytest.mark.parametrize("gate", [0, 1])
