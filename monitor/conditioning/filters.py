@@ -45,6 +45,11 @@ def _design(kind: Kind, share: float) -> _Design:
     return _Design(np.triu(impulse[lag]), (powers[1:] * shares).T, powers[-2::-1] * (1 - poles), powers)
 
 
+def starts_anew(cutoffs: Cutoffs, sample: float, filtered: float, tare: float) -> bool:
+    """Whether filters have started settled on this sample, which is a jump. Both have had the `tare` taken off."""
+    return bool(cutoffs) and abs(filtered + tare if "highpass" in cutoffs else filtered - sample) < 1e-10
+
+
 class LinearFilter:
     """The filters of one signal, in series. Without any, it passes the signal on."""
 

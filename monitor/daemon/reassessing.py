@@ -144,6 +144,8 @@ class Reassessment:
         for stress, following in pairwise(chain(stresses, [None])):
             assert stress
             for row, counted in enumerate(counts):
+                if stress.anew:
+                    counted.on_filter_start(stress.labels.numbers.item(0))
                 after = following.unfiltered.item(row, 0) if following else math.nan
                 counted.feed(stress.values[row], stress.unfiltered[row], stress.labels, after)
         while len(conditioner.tares) < len(first.tared):
@@ -193,9 +195,10 @@ class Reassessment:
                 revision=numbers[period.revision], shift=period.shift * factor * (not reconditioned)
             )
             glitches = [
-                glitch._replace(step=None if "weights" in self._changed else glitch.step * factor)
-                if glitch.step
-                else glitch
+                glitch._replace(
+                    step=glitch.step and (None if "weights" in self._changed else glitch.step * factor),
+                    after_gap=glitch.after_gap and not reconditioned,  # see `on_filter_start`
+                )
                 for glitch in each.glitches
             ]
             found.append(

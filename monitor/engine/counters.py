@@ -17,6 +17,7 @@ from monitor.engine.suspects import Found
 from monitor.history.assessment import counter_for
 from monitor.history.recount import NOTHING, DamageRate, Recount, fading
 from monitor.history.recutting import COARSEST_CLASS
+from monitor.screening.verdicts import Cause
 from monitor.settings.channel import ChannelSettings
 from monitor.signals import Columns, Part, SignalBlock, State
 
@@ -35,7 +36,7 @@ class ClosedPart(NamedTuple):
     corrected: DamageCounter | None = None
     step: float = 0.0
     gap_jump: float = 0.0
-    causes: Sequence[tuple[int, int, float]] | None = None  # as in `Verdict`
+    causes: Sequence[Cause] | None = None  # as in `Verdict`
 
 
 class Counters(Part):

@@ -8,6 +8,7 @@ import numpy as np
 
 from monitor.conditioning.steps import jumps, place_of_step
 from monitor.history.records import LateBlock
+from monitor.screening.verdicts import LONGEST_GLITCH
 from monitor.signals import State
 
 
@@ -37,7 +38,9 @@ def levels(name: str, run: Sequence[LateBlock]) -> Iterator[Level]:
     places = np.array([*map(place_of_step, readings, latest, before - after)])
     for start, stop in pairwise(sorted({0, *places.tolist(), readings.shape[1]})):
         offsets = np.where(places <= start, after, before)
-        continues = run[0].continues and not start and not jumps(readings, latest + before - offsets, memory["reach"])
+        # The screen takes a step among the first readings for a glitch on which the filter has started.
+        moved = any(jumps(readings[:, at:], latest + before - offsets, memory["reach"]) for at in (0, LONGEST_GLITCH))
+        continues = run[0].continues and not (start or moved)
         yield Level([*_between(name, run, start, stop)], memory | {"offsets": offsets.tolist()}, continues)
 
 

@@ -14,7 +14,7 @@ class Glitch(NamedTuple):
     offset: int  # the samples before them
     length: int
     step: float  # MPa by which all later samples are off
-    after_gap: bool = False
+    after_gap: bool = False  # a filter starts anew on it
 
 
 class Corrected(NamedTuple):

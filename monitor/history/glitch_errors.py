@@ -53,6 +53,11 @@ class GlitchErrors:
         if at_once or abs(self.latest - self.final) <= SETTLED * self._largest:
             self._filter, self._largest, self.latest = None, 0.0, self.final
 
+    def on_filter_start(self, number: float) -> None:
+        """The channel's filter has started anew on that sample, which has yet to be fed."""
+        if self._glitches and self._glitches[-1].first == number:
+            self._glitches[-1] = self._glitches[-1]._replace(after_gap=True)
+
     def feed(self, unfiltered: Floats, numbers: Floats, interval: float, following: float = math.nan) -> Floats:
         """The error of each sample, after the filter. `following` is the sample after these."""
         steps, final, restarts = self._steps, self.final, list[int]()
@@ -79,8 +84,9 @@ class GlitchErrors:
         while self._glitches and self._glitches[-1].first <= numbers[-1]:
             first, last, step, after_gap = self._glitches[-1]
             start, stop = int(numbers.searchsorted(first)), int(numbers.searchsorted(last, "right"))
+            after = stress.item(stop) if stop < len(stress) else following
             if start > done or math.isnan(self._last):
-                self._last = stress.item(start - 1 if start else min(stop, len(stress) - 1))
+                self._last = stress.item(start - 1) if start or math.isnan(after) else after
             errors[start:stop], done = self._steps + stress[start:stop] - self._last, stop
             if first >= numbers[0] or not self._fed:
                 self._first = self._fed + start
@@ -90,7 +96,7 @@ class GlitchErrors:
             self._glitches.pop()
             if stop == start:
                 continue
-            jump, after = stress.item(stop - 1) - self._last, stress.item(stop) if stop < len(stress) else following
+            jump = stress.item(stop - 1) - self._last
             step = jump if step is None else 0.0 if self._doubtful and abs(jump) < abs(step) / 4 else step
             is_last = not (self._glitches and self._glitches[-1].first <= last + 1)
             if is_last and not step and self._stays(stress[start:stop], after):

@@ -10,7 +10,7 @@ from monitor.conditioning.calibration import ChannelSpec
 from monitor.conditioning.conditioner import Conditioner
 from monitor.conditioning.filters import ORDERS
 from monitor.errors import UsageError
-from monitor.history.samples import Checkpoint, Note, Replay, Run, Step, Stress
+from monitor.history.samples import Checkpoint, LabelledConditioner, Note, Run, Step, Stress
 
 Action = Literal["tare", "void", "after void", "after step"]
 """What happens before some reading. A filter does not remember void samples, and starts again after a void step."""
@@ -31,7 +31,7 @@ class Reconditioner:
         """`revision` is the number of the first; each tare begins the next. `tares` are in the unit read."""
         self._name, self._spec, self._revision, self.tares = name, spec, revision, [tares]
         self._fresh = Checkpoint.of(Conditioner({name: spec}), {name: spec}, [revision])
-        self._replay = Replay(self._fresh._replace(tares=self._in_mpa(tares)))
+        self._replay = LabelledConditioner(self._fresh._replace(tares=self._in_mpa(tares)))
         self._before_void = self._fresh
         self._notes: list[Note] = []
         self._last: tuple[bool, Run] | None = None

@@ -52,6 +52,9 @@ class PlaneRecount:
         """By the id of the stored one."""
         self.fragments: list[Fragment] = []
 
+    def on_filter_start(self, number: float) -> None:
+        self._errors.on_filter_start(number)
+
     def feed(self, stress: Floats, unfiltered: Floats, labels: Labels, after: float = math.nan) -> None:
         """`after` is the next unfiltered sample, where that is known."""
         owners = self._firsts.searchsorted(labels.numbers, "right")

@@ -12,6 +12,7 @@ import numpy as np
 from drivers.arrays import Floats
 from monitor.conditioning.calibration import ChannelSpec
 from monitor.conditioning.conditioner import Conditioned, Conditioner, Readings
+from monitor.conditioning.filters import starts_anew
 from monitor.signals import SavedParts
 from monitor.signals.stamps import stamps
 
@@ -157,13 +158,14 @@ class Stress(NamedTuple):
     unfiltered: Floats  # the same before the filter, if there is one
     labels: Labels
     revision: int
+    anew: bool  # if the first is a jump: whether the filter started anew on it
 
 
 def replay(steps: Iterable[Step]) -> Iterator[Stress]:
-    replays, count = dict[bool, Replay](), 0
+    replays, count = dict[bool, LabelledConditioner](), 0
     for late, content in steps:
         if isinstance(content, Checkpoint):
-            replays[late] = Replay(content, before := replays.get(late))
+            replays[late] = LabelledConditioner(content, before := replays.get(late))
             if before and not replays[late].holds:  # then they were counted before the checkpoint
                 yield from before.tell(Note("end", []))
         elif isinstance(content, Note):
@@ -175,13 +177,15 @@ def replay(steps: Iterable[Step]) -> Iterator[Stress]:
         yield from each.tell(Note("end", []))
 
 
-class Replay:
+class LabelledConditioner:
     """A conditioner, and the times of the readings that it holds back."""
 
-    def __init__(self, checkpoint: Checkpoint, before: "Replay | None" = None) -> None:
+    def __init__(self, checkpoint: Checkpoint, before: "LabelledConditioner | None" = None) -> None:
         self.conditioner, self._revision = checkpoint.conditioner(), checkpoint.revisions[0]
         held = int(checkpoint.conditioner().flush(ONLY).stress.lengths.max(initial=0))
         self.holds = held > 0
+        (spec,) = checkpoint.specs.values()
+        self._cutoffs = spec.derived.cutoffs if spec.derived else {}
         known = before._waiting if before else np.empty((len(Labels._fields), 0))
         self._waiting: Floats = known[:, max(0, known.shape[1] - held) :]  # their labels
         self._unknown = held - self._waiting.shape[1]  # they came before the replay began
@@ -207,4 +211,5 @@ class Replay:
         self._unknown -= conditioned.stress.values.shape[1] - values.shape[1]
         labels, self._waiting = np.split(self._waiting, [values.shape[1]], axis=1)
         if labels.size:
-            yield Stress(values, unfiltered, Labels(*labels), self._revision)
+            anew = starts_anew(self._cutoffs, unfiltered.item(0), values.item(0), self.conditioner.tare.offset.item(0))
+            yield Stress(values, unfiltered, Labels(*labels), self._revision, anew)

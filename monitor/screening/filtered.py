@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.arrays import Floats, Integers
-from monitor.conditioning.filters import Cutoffs, LinearFilter
+from monitor.conditioning.filters import Cutoffs, LinearFilter, starts_anew
 from monitor.screening.screen import Limits, Piece, Screen
-from monitor.screening.verdicts import Verdict
+from monitor.screening.verdicts import Cause, Verdict
 from monitor.signals import Columns, SignalBlock, State
 
 CHUNK = 64  # samples in a piece of a response
@@ -27,7 +27,7 @@ class Response:
     continues: bool = False  # some of it has been released
     level: float = 0.0  # the correction that the steps leave
     values: list[float] = field(default_factory=list)  # for the samples that have been judged, and not released
-    causes: list[tuple[int, int, float]] = field(default_factory=list)  # those among them, as in `Verdict`
+    causes: list[Cause] = field(default_factory=list)  # those among them
     released: float = 0.0  # of `level`, the part that released pieces have had as their step
 
     @property
@@ -74,13 +74,16 @@ class FilteredScreen(Screen):
     def _after_filter(self, row: int, piece: Piece) -> Iterator[Piece]:
         verdict, cutoffs, count = piece.verdict, self._cutoffs[row], len(piece.samples)
         correction = verdict.corrected - piece.samples if verdict else np.zeros(count)
+        anew = bool(verdict) and self._starts_anew(row, piece)
+        if verdict and "highpass" in cutoffs and not anew:  # the step has passed the filter, like any other
+            verdict = verdict._replace(gap_jump=0.0)
         if piece.withdrawn or (verdict and verdict.gap_jump):  # the filters have started anew at such a step
             yield from self._piece_of_response(row, last=True) if verdict else ()
             if (response := self._responses.pop(row, None)) and response.values:
                 yield Piece(self._take(row, len(response.values)))
             samples = self._take(row, count)
             if verdict and "highpass" not in cutoffs:
-                verdict = verdict._replace(corrected=samples + correction, causes=((0, count, verdict.step),))
+                verdict = verdict._replace(corrected=samples + correction, causes=((0, count, verdict.step, True),))
                 yield piece._replace(samples=samples, verdict=verdict)
             else:
                 yield piece._replace(samples=samples, verdict=None)
@@ -89,7 +92,8 @@ class FilteredScreen(Screen):
             begun = Response(LinearFilter(cutoffs, settled_at=0.0), verdict, piece.place, piece.reverses)
             response = self._responses.setdefault(row, begun)
             response.verdict = max(response.verdict, verdict, key=lambda each: abs(each.size))
-            response.causes.append((len(response.values), count, verdict.step))
+            response.causes.append((len(response.values), count, verdict.step, anew))
+            response.filter = LinearFilter(cutoffs) if anew else response.filter
             response.values += response.filter.feed(correction + response.level, self._interval[row]).tolist()
             response.level, count = response.level - verdict.step, 0
         while response := self._responses.get(row):
@@ -102,6 +106,11 @@ class FilteredScreen(Screen):
                 break
         if count:
             yield Piece(self._take(row, count))
+
+    def _starts_anew(self, row: int, piece: Piece) -> bool:
+        """As at the start of a record, or on a glitch after a gap. The response to its correction must do so too."""
+        at = len(self._responses[row].values) if row in self._responses else 0
+        return starts_anew(self._cutoffs[row], piece.samples.item(0), self.held[row].item(at), self.tare.item(row))
 
     def _piece_of_response(self, row: int, *, last: bool = False, ended: bool = False) -> Iterator[Piece]:
         """Where the signal has `ended`, late samples may come before the next piece, so the step cannot wait."""

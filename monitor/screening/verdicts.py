@@ -20,6 +20,8 @@ CALM_STEPS = 4  # that must follow a glitch or a step
 SMALLEST_GAP_STEP = 2.0  # MPa
 
 Kind = Literal["spike", "burst", "plateau", "dropout", "step", "impossible"]
+Cause = tuple[int, int, float, bool]
+"""The offset, length and step of a glitch before a filter, and whether the filter started anew on it."""
 
 
 class Before(NamedTuple):
@@ -58,7 +60,7 @@ class Verdict(NamedTuple):
     size: float  # the furthest that they lie from that, with its sign
     step: float = 0.0  # by how much all later samples are off
     gap_jump: float = 0.0  # of a step across a gap
-    causes: tuple[tuple[int, int, float], ...] | None = None  # behind a filter: the offset, length and step of each
+    causes: tuple[Cause, ...] | None = None  # behind a filter
 
 
 def glitch(samples: Floats, before: Before, *, ended: bool) -> Verdict | None:

@@ -201,6 +201,6 @@ def _corrected(part: ClosedPart) -> bytes:
     if not part.corrected:
         return b""
     cycles = packed_table_of([chunk_of(part.corrected.take_closed())])
-    causes = [(0, part.counter.samples, part.step)] if part.causes is None else part.causes
-    how = part.step, part.gap_jump, tuple(Glitch(*each, bool(part.gap_jump)) for each in causes)
+    causes = [(0, part.counter.samples, part.step, bool(part.gap_jump))] if part.causes is None else part.causes
+    how = part.step, part.gap_jump, tuple(Glitch(*each) for each in causes)
     return Corrected(part.corrected.tally_bytes(), cycles, *how).to_bytes()
