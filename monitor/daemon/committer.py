@@ -60,23 +60,24 @@ class Committer:
 
     async def commit_to_journal(self) -> bool:
         """False if a full commit is needed instead."""
-        pending, outboxes = self._engine.pending, self._store.outboxes.values()
+        pending = self._engine.pending
         if not self.journal.will_do():
             return False
         checkpoints = self._update()
         self._status.publish(last=False, wanted=False, to_save=False)
-        # The outbox on disk is for figures that have to wait.
-        waiting = pending.messages and any(each.queued for each in outboxes if "status" in each.kinds)
-        if waiting or not self.journal.will_do():
+        if not self.journal.will_do():
             return False
         messages, pending.messages, pending.state_changed = pending.messages, [], False
         if not await self.journal.commit():
             pending.messages[:0] = messages
             return False
-        self._store.hold(messages)
         for checkpoint in checkpoints.values():
             checkpoint.confirm()
         self.stalling.clear()
+        try:
+            await self._store.send(messages)
+        except StoreError:
+            return False
         return True
 
     def write_samples(self) -> None:

@@ -72,9 +72,15 @@ class Housekeeper:
         pending, store = self._engine.pending, self._store
         if pending.changes.amendments:
             return
+
+        def is_interrupted() -> bool:
+            return bool(pending.messages) and self._merging.can_wait
+
         try:
             holes = None if pending.late_bytes or pending.changes.late_counted else self._engine.holes
-            await store.tidy(lambda: bool(pending.messages) and self._merging.can_wait, holes)
+            await store.tidy(is_interrupted, holes)
+            if not is_interrupted():
+                await store.empty_log(self._engine.clock.steady())
             self._merging.note(finished=store.is_merged)
         except StoreError as error:  # nothing is lost, and a disk that stays so fails the next commit
             self._warnings.warn("cannot merge old periods: %s", error)

@@ -157,13 +157,6 @@ class Database:
         Returns the bytes added to the outbox. After a failure, the next call must bring the same changes again.
         """
         run, run_each = self.sql.execute, self.sql.executemany
-        bodies = {id(entry.message): entry.message.body for entry in entries}  # outputs share a message
-        packed = {key: _pack(body) for key, body in bodies.items()}
-        rows = [
-            (entry.id, entry.output, message.kind, entry.series, message.time_ns, packed[id(message)])
-            for entry in entries
-            for message in [entry.message]
-        ]
         with self.sql:
             run("BEGIN IMMEDIATE")
             if run("PRAGMA user_version").fetchone()[0] < migrations.FORMAT:
@@ -207,13 +200,31 @@ class Database:
                 "UPDATE requests SET reply = ? WHERE id = ?",
                 [(json.dumps(reply), number) for number, reply in changes.replies.items()],
             )
-            run_each("REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", rows)
+            added = self._put_entries(entries)
             self._forget(delivered, drops or {})
             if samples:
                 samples.save(self.sql)
         if samples:
             samples.on_saved()
         self._saved_up_to = {}
+        return added
+
+    def queue(self, entries: Sequence[OutboxEntry], delivered: Mapping[str, int], drops: Mapping[str, Drops]) -> int:
+        """The outbox's share of `commit`, on its own."""
+        with self.sql:
+            added = self._put_entries(entries)
+            self._forget(delivered, drops)
+        return added
+
+    def _put_entries(self, entries: Sequence[OutboxEntry]) -> int:
+        bodies = {id(entry.message): entry.message.body for entry in entries}  # outputs share a message
+        packed = {key: _pack(body) for key, body in bodies.items()}
+        rows = [
+            (entry.id, entry.output, message.kind, entry.series, message.time_ns, packed[id(message)])
+            for entry in entries
+            for message in [entry.message]
+        ]
+        self.sql.executemany("REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?)", rows)
         return sum(len(row[-1]) + ENTRY_OVERHEAD for row in rows)
 
     def _rewrite(self, rewrite: Rewrite) -> None:

@@ -34,7 +34,7 @@ Result = TypeVar("Result")
 OUTBOX_BYTES = 64_000_000
 STATISTICS_MESSAGES = 8  # after each commit, at most
 SHORT_QUEUE = 24  # entries
-MERGING_SECONDS = 0.1  # after each commit, at most
+MERGING_SECONDS = 0.3  # after each commit, at most; channels share pages, which each transaction writes again
 BUSY_LOG = 60.0  # seconds
 
 
@@ -61,7 +61,7 @@ class Store:
         self._captured: float = math.inf  # bytes of waveforms, at most
         self._failing, self._failure_sign = False, files.FailureSign(self.folder)
         self._writing_ahead: Future[None] | None = None
-        self._log_emptied = time.monotonic(), 0  # when, and at what size
+        self._log_emptied: tuple[float, int] | None = None  # when, and at what size
         self._reader: Database | None = None
         self.has_unsent_statistics = False
         self.damage: str | None = None
@@ -171,12 +171,15 @@ class Store:
         self._failure_sign.hide()
         self._grown = list(dict.fromkeys(self._grown + [period.channel for period in changes.periods]))
         self._captured += math.inf if changes.imported else sum(capture.size for capture in changes.captures)
+        self._on_stored(entries, new)
+
+    def _on_stored(self, entries: list[OutboxEntry], new: list[OutboxEntry]) -> None:
         added = Counter(entry.output for entry in new)
         # A database is woken last: its long lines would hold up the outputs that tell people of an alarm.
         for name, outbox in sorted(self.outboxes.items(), key=lambda each: "matrix" in each[1].kinds):
-            if added[name] or outbox.held:
+            if own := [entry for entry in entries if entry.output == name]:
                 outbox.held = []
-                outbox.on_stored(added[name], [entry for entry in entries if entry.output == name])
+                outbox.on_stored(added[name], own)
 
     async def append_to_journal(self, key: int, body: Callable[[], bytes]) -> None:
         """Raises StoreError."""
@@ -186,6 +189,22 @@ class Store:
             self.journal.append(key, body())
 
         await self.call(write)
+
+    async def send(self, messages: list[Message]) -> None:
+        """Figures between full commits. They go from memory to an output that keeps up, and wait on disk for one that
+        does not. After a StoreError they are all in memory."""
+        addressed = self._address(messages)
+        behind = {entry.output for entry in addressed if self.outboxes[entry.output].queued}
+        self._hold([entry for entry in addressed if entry.output not in behind])
+        if new := [entry for entry in addressed if entry.output in behind]:
+            entries = [entry for name in behind for entry in self.outboxes[name].held] + new
+            queue = partial(Database.queue, entries=entries, delivered=self._delivered(), drops=self._drops())
+            try:
+                self._room -= await self.call(queue)
+            except StoreError:
+                self._hold(new)
+                raise
+            self._on_stored(entries, new)
 
     def hold(self, messages: list[Message]) -> None:
         """Send these from memory. The next commit saves those that are still waiting."""
@@ -212,8 +231,6 @@ class Store:
                 self._grown = await self.call(merge)
         except ValueError as error:  # a period that does not decode
             raise self.error_for(error) from None
-        if not interrupted():
-            await self._empty_log()
         if self._room <= 0:
             size = await self.call(Database.outbox_bytes)
             if size > self._cap:
@@ -223,14 +240,15 @@ class Store:
                 size = await self.call(Database.outbox_bytes)
             self._room = self._cap - size if size < self._cap else self._cap // 4
 
-    async def _empty_log(self) -> None:
+    async def empty_log(self, now: float) -> None:
         """A log that grows fast is kept short, so that this is quick. One that grows slowly is left longer, since a
-        page that it has several times is copied only once."""
+        page that it has several times is copied only once. `now` is by the steady clock."""
+        self._log_emptied = self._log_emptied or (now, 0)
         size, (emptied_at, emptied_size) = files.log_bytes(self._database.path), self._log_emptied
-        is_busy = time.monotonic() - emptied_at < BUSY_LOG
+        is_busy = now - emptied_at < BUSY_LOG
         if size != emptied_size and size > (files.SHORT_LOG if is_busy else files.LONG_LOG):
             await self.call(Database.empty_log)
-            self._log_emptied = time.monotonic(), size
+            self._log_emptied = now, size
 
     async def tidy_statistics(self, stamp: Callable[[], int]) -> None:
         """Only when nothing is unsaved. The table holds what is unsent until an output has room for it, so a long

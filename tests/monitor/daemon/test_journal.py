@@ -24,6 +24,7 @@ from tests.sites import IN_MPA, MQTT, configuration
 
 LOAD = (40 * np.sin(np.arange(30_000) / 9) + 25 * np.sin(np.arange(30_000) / 61)).round(2)
 FIGURES = "samples", "cycles", "damage", "damage_astm", "gaps", "rejected", "repeated"
+TWO_OUTPUTS = "".join(f'[outputs.{name}]\ntype = "mqtt"\nurl = "mqtt://127.0.0.1:1"\n' for name in ("up", "down"))
 
 
 class Sender(Source):
@@ -280,6 +281,38 @@ async def test_a_failed_record_is_made_up_for_by_a_full_commit(rig, monkeypatch)
         await rig.send(3)
         assert rig.source.confirmed == 40
     assert (await asyncio.to_thread(saved_status, rig.state))["channels"]["g"]["samples"] == 800
+
+
+async def test_figures_wait_on_disk_without_a_full_commit_and_only_for_an_output_that_is_behind(rig):
+    rig.configure(rest=TWO_OUTPUTS)
+    with rig.running():
+        await rig.send(5)
+        up, got, before = rig.monitor.store.outboxes["up"], [], rig.full_commits
+        for _ in range(20):
+            while up.queued:
+                got += (batch := await up.take())
+                await up.done(batch)
+            await rig.send(1)
+        got += await up.take() if up.queued else []
+        assert rig.full_commits == before
+    with rig.running():
+        down, up = (rig.monitor.store.outboxes[name] for name in ("down", "up"))
+        assert [each.time_ns for each in await down.take()] == [each.time_ns for each in got]
+        assert sum(each.kind == "status" for each in got) > 10
+        assert up.queued == 0
+
+
+async def test_figures_that_cannot_be_queued_go_with_a_full_commit(rig, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("the disk is full")
+
+    rig.configure(rest=TWO_OUTPUTS)
+    monkeypatch.setattr(Database, "queue", refuse)
+    with rig.running():
+        await rig.send(12)
+        queued = rig.monitor.store.outboxes["down"].queued
+    with rig.running():
+        assert rig.monitor.store.outboxes["down"].queued == queued > 5
 
 
 async def test_a_reader_an_alarm_and_time_each_bring_a_full_commit(rig):

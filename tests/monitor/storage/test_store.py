@@ -274,6 +274,6 @@ async def test_a_long_log_is_emptied_between_commits(tmp_path, monkeypatch):
         sizes, path = [], tmp_path / storing.files.DATABASE
         for number in range(12):
             await store.commit(Changes(past={"g": bytes([number]) * 20_000}), [])
-            await store.tidy()
+            await store.empty_log(number)
             sizes.append(storing.files.log_bytes(path))
         assert 50_000 < max(sizes) < 100_000
