@@ -16,11 +16,11 @@ import numpy as np
 from drivers.sources.simulator.bridge import MEMBERS, Bridge
 from monitor import curve
 from monitor.history.assessment import counter_on
+from monitor.history.captures import DAILY_BYTES
 from monitor.history.cycle_table import CycleTable
 from monitor.history.merging import DAY, HOUR, MINUTE, SCHEDULE, WEEK, merge
 from monitor.history.records import Period
 from monitor.storage import files
-from monitor.storage.capture_table import DAILY_BYTES
 from monitor.storage.database import Database
 
 RATE, CHANNELS, YEARS = 100, 16, 10
@@ -107,7 +107,7 @@ def written(pid):
 
 
 # Waveforms have a daily limit, which a short run would multiply; so they are measured apart.
-WITHOUT_WAVEFORMS = "import monitor.cli, monitor.storage.capture_table as t; t.DAILY_BYTES = 0; monitor.cli.main()"
+WITHOUT_WAVEFORMS = "import monitor.cli, monitor.history.captures as t; t.DAILY_BYTES = 0; monitor.cli.main()"
 
 
 def writes(seconds=120):

@@ -13,7 +13,7 @@ from monitor.daemon.journal import Journal
 from monitor.daemon.status import StatusPublisher
 from monitor.engine.backfill import Backfilled
 from monitor.engine.engine import Engine
-from monitor.history.captures import fitted
+from monitor.history.captures import Allowance, fitted
 from monitor.history.merging import merge_down_to
 from monitor.history.records import Changes
 from monitor.message import Message
@@ -141,6 +141,7 @@ class Committer:
             return
         self.unsaved = None
         self.journal.on_saved()
+        self._engine.pending.allowance = Allowance(self._store.waveform_bytes, self._engine.clock.now())
         self._engine.checksums.on_saved()
         self._engine.pending.recounted -= changes.recounted.keys()
         if not self._store.damage:

@@ -5,6 +5,7 @@ from typing import Any
 
 from monitor.engine.clock import Clock
 from monitor.engine.sample_queue import SampleQueue
+from monitor.history.captures import Allowance
 from monitor.history.records import Changes, Event, LateBlock
 from monitor.message import Kind, Message
 
@@ -27,6 +28,8 @@ class PendingCommit:
         self.recounted: set[str] = set()
         """The planes whose recount has not been saved."""
         self.samples = SampleQueue()
+        self.allowance: Allowance | None = None
+        """The store's for waveforms, as far as it is known. What it would refuse is not cut, and does not wait."""
         self.outdated: set[str] = set()
         """The channels that need a recount, because suspects of theirs have been withdrawn."""
         self.inspected: set[str] = set()

@@ -1,6 +1,8 @@
 """Captures as plain data: an event of one channel, with the waveform around it."""
 
 import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,10 @@ from monitor.counting import DamageCounter
 LISTED = 10  # of a channel's worst events
 RANKED = 100  # a channel's reserve, for when some of the worst are voided
 
+DAILY_BYTES = 50_000_000  # of waveforms that may be written; also at once, as for a backlog
+
 Stresses = NDArray[np.float32]
+NO_TIMES, NO_STRESS = np.empty(0), np.empty(0, np.float32)
 
 
 class Waveform(NamedTuple):
@@ -41,11 +46,35 @@ class Capture(NamedTuple):
     continued: bool = False  # the samples from before a restart are in the store
     beneath: str | None = None  # it is the load under this suspect, and counts only while that is void
 
+    def without_samples(self) -> "Capture":
+        return self._replace(waveforms=(self.waveforms[0]._replace(times=NO_TIMES, stress=NO_STRESS),))
+
     @property
     def size(self) -> int:
         """In memory, roughly."""
         arrays = {id(array): array.nbytes for each in self.waveforms for array in (each.times, each.stress)}
         return sum(arrays.values()) + 500
+
+
+@dataclass(slots=True)
+class Allowance:
+    """How much of the daily bytes had been spent at a date. The less a waveform matters, the sooner it leaves the rest
+    to others."""
+
+    spent: float = 0.0
+    date: float = 0.0
+
+    def advance(self, now: float) -> None:
+        self.spent, self.date = max(0.0, self.spent - DAILY_BYTES * max(0.0, now - self.date) / 86400), now
+
+    def admits_own(self, capture: Capture, is_worst: Callable[[], bool]) -> bool:
+        """`is_worst` says whether it is the worst event of its channel so far."""
+        if capture.suspect or capture.alarms:
+            return self.spent < DAILY_BYTES
+        return self.spent < 0.5 * DAILY_BYTES or (self.spent < 0.75 * DAILY_BYTES and is_worst())
+
+    def admits_neighbours(self, capture: Capture) -> bool:
+        return self.spent < (0.5 if capture.suspect or capture.alarms else 0.25) * DAILY_BYTES
 
 
 def new_id() -> str:
@@ -61,10 +90,9 @@ def fitted(captures: list[Capture], most_bytes: int) -> list[Capture]:
         return latest
     kept, room = [], most_bytes
     for each in sorted(latest, key=lambda each: (not each.suspect, -each.damage)):
-        own = each.waveforms[0]
-        alone = each._replace(waveforms=(own,))
+        alone = each._replace(waveforms=each.waveforms[:1])
         if alone.size > room - most_bytes // 2:
-            alone = each._replace(waveforms=(own._replace(times=np.empty(0), stress=np.empty(0, np.float32)),))
+            alone = each.without_samples()
         if (room := room - alone.size) >= 0:
             kept.append(alone)
     return kept

@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import astuple
 from itertools import islice
 from math import inf
 from time import time as wall_time
@@ -14,14 +15,12 @@ import numpy as np
 from drivers.arrays import Floats
 from monitor.history.assessment import Assessment, alike, counter_on
 from monitor.history.audit import AuditTrail
-from monitor.history.captures import LISTED, RANKED, Capture, Waveform, range_and_damage
-from monitor.history.merging import DAY
+from monitor.history.captures import LISTED, RANKED, Allowance, Capture, Waveform, range_and_damage
 from monitor.history.records import Changes, Revision
 from monitor.history.recount import stress_factor
 from monitor.storage.excerpts import Excerpts, Latest, excerpts_in
 
 LATEST_ALARMS = 3  # of one name on one channel, which with its first are not "repeated"
-DAILY_BYTES = 50_000_000  # of waveforms that may be written; also at once, as for a backlog
 ROW_BYTES = 60  # of a waveform, besides its parts
 
 
@@ -38,11 +37,10 @@ class CaptureTable:
 
     def __init__(self, sql: sqlite3.Connection, latest: Latest) -> None:
         self._run, self._excerpts = sql.execute, Excerpts(sql, latest)
-        self._spent = 0.0  # of the daily bytes
 
     def commit(self, changes: Changes) -> None:
         """After the revisions."""
-        eras = self._put_within_limit(changes.captures, wall_time()) if changes.captures else set()
+        eras = self._put_within_limit(changes.captures) if changes.captures else set()
         if changes.imported:
             eras |= self.put(changes.imported.captures())
         for capture, reason in changes.confirmed.items():
@@ -51,16 +49,24 @@ class CaptureTable:
         for era in reassessed | {revision[:2] for revision in changes.revisions}:
             self._reassess(*era)
 
-    def _put_within_limit(self, captures: list[Capture], now: float) -> set[tuple[str, int]]:
-        spent, then = self._run("SELECT * FROM capture_rate").fetchone() or (0.0, now)
-        before = self._spent = max(0.0, spent - DAILY_BYTES * max(0.0, now - then) / DAY)
-        eras = self.put(captures, DAILY_BYTES)
-        if self._spent > before or now < then:
-            self._run("REPLACE INTO capture_rate (rowid, spent, time) VALUES (1, ?, ?)", (self._spent, now))
+    def allowance(self) -> Allowance:
+        """As of now."""
+        allowance = Allowance(*self._run("SELECT * FROM capture_rate").fetchone() or ())
+        allowance.advance(wall_time())
+        return allowance
+
+    def _put_within_limit(self, captures: list[Capture]) -> set[tuple[str, int]]:
+        before = (allowance := self.allowance()).spent
+        eras = self.put(captures, allowance)
+        if (
+            allowance.spent > before
+            or self._run("SELECT 1 FROM capture_rate WHERE time > ?", [allowance.date]).fetchone()
+        ):
+            self._run("REPLACE INTO capture_rate (rowid, spent, time) VALUES (1, ?, ?)", astuple(allowance))
         return eras
 
-    def put(self, captures: Iterable[Capture], limit: float = inf) -> set[tuple[str, int]]:
-        """Returns the planes and revisions that have gained some. A row is written whatever the limit."""
+    def put(self, captures: Iterable[Capture], allowance: Allowance | None = None) -> set[tuple[str, int]]:
+        """Returns the planes and revisions that have gained some. A row is written whatever the allowance."""
         eras = set()
         for capture in captures:
             own = capture.waveforms[0]
@@ -77,23 +83,20 @@ class CaptureTable:
                 ),
             )
             if len(own.times):
-                self._put_waveforms(capture, limit)
+                self._put_waveforms(capture, allowance or Allowance(-inf))
             eras.add((own.plane, own.revision))
         return eras
 
-    def _put_waveforms(self, capture: Capture, limit: float) -> None:
-        """The less a waveform matters, the sooner it leaves the rest of the limit to others."""
-        if capture.suspect or capture.alarms:
-            own_share, neighbours_share = 1.0, 0.5
-        else:
-            own_share, neighbours_share = 0.75 if self._is_worst(capture) else 0.5, 0.25
+    def _put_waveforms(self, capture: Capture, allowance: Allowance) -> None:
+        if not allowance.admits_own(capture, lambda: self._is_worst(capture)):
+            return
         for number, each in enumerate(capture.waveforms):
-            if self._spent >= limit * (neighbours_share if number else own_share):
+            if number and not allowance.admits_neighbours(capture):
                 return
             before, parts = self._excerpts.written, self._excerpts.put(each)
             values = capture.id, *each[:3], number == 0, parts
             self._run("REPLACE INTO waveforms VALUES (?, ?, ?, ?, ?, ?)", values)
-            self._spent += self._excerpts.written - before + len(parts) + ROW_BYTES
+            allowance.spent += self._excerpts.written - before + len(parts) + ROW_BYTES
 
     def _is_worst(self, capture: Capture) -> bool:
         query = "SELECT 1 FROM captures WHERE channel = ? AND damage > ? AND suspect IS NULL"

@@ -64,6 +64,8 @@ class Store:
         self._log_emptied: tuple[float, int] | None = None  # when, and at what size
         self._reader: Database | None = None
         self.has_unsent_statistics = False
+        self.waveform_bytes = 0.0
+        """Of their daily allowance, that were spent at the last commit."""
         self.damage: str | None = None
         """What was found wrong with the file. Only a restart repairs it."""
         self.inherited_requests = {number for number, _ in database.requests()}
@@ -151,6 +153,7 @@ class Store:
                 try:
                     added = database.commit(changes, entries, delivered, self.samples, drops)
                     self.journal.clear()
+                    self.waveform_bytes = database.captures.allowance().spent
                     return added
                 except sqlite3.Error as error:
                     if is_full(error) and may_empty_log and files.log_bytes(database.path) > files.SHORT_LOG:

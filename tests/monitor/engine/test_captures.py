@@ -287,7 +287,7 @@ async def test_a_sample_is_written_once_however_many_captures_and_commits_show_i
 
 
 async def test_a_growing_load_writes_no_more_than_the_daily_limit_and_leaves_some_for_alarms(life, monkeypatch):
-    monkeypatch.setattr(capture_table, "DAILY_BYTES", 40_000)
+    monkeypatch.setattr("monitor.history.captures.DAILY_BYTES", 40_000)
     monkeypatch.setattr(capture_table, "wall_time", life.clock.now)
     for number, size in enumerate([*(20 * 1.1 ** np.arange(20)), 200]):
         start(life, text=beside("h"))  # a restart brings no new allowance
@@ -300,6 +300,26 @@ async def test_a_growing_load_writes_no_more_than_the_daily_limit_and_leaves_som
     send(start(life, text=beside("h")), signal := traffic([140]), since=PAST + 86400, h=signal / 2)
     await life.commit(last=True)
     assert len(read(life, "waveforms", read(life, "worst", "g")[1].id)) == 2
+
+
+async def test_waveforms_that_the_daily_limit_refuses_do_not_wait_in_memory(life, monkeypatch):
+    monkeypatch.setattr("monitor.history.captures.DAILY_BYTES", 40_000)
+    monkeypatch.setattr(capture_table, "wall_time", life.clock.now)
+    start(life, text=beside("h"))
+    waiting, put = {}, capture_table.CaptureTable.put
+
+    def count_and_put(table, captures, allowance):
+        waiting.update((each.id, sum(len(own.times) > 0 for own in each.waveforms)) for each in captures)
+        return put(table, captures, allowance)
+
+    monkeypatch.setattr(capture_table.CaptureTable, "put", count_and_put)
+    for number, size in enumerate([140, 50, 55, 60, 65, 70, 75, 80, 85, 90]):
+        life.clock.advance(86400 * (size == 90))
+        send(life, signal := traffic([size], seed=number), since=PAST + 20 * number, h=traffic([0], seed=99))
+        await life.commit()
+    stored = {each.id: len(read(life, "waveforms", each.id)) for each in read(life, "entries", "g")}
+    assert sorted(waiting[id] - count for id, count in stored.items())[-2:] == [0, 1]  # one reaches a limit itself
+    assert set(counts := [*stored.values()]) == {0, 1, 2} and counts[0] == counts[-1] == 2
 
 
 async def test_a_large_source_gives_the_nearest_channels(life):

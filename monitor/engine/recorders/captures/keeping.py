@@ -7,7 +7,7 @@ from monitor.engine.recorders.captures.ranking import Ranking
 from monitor.engine.recorders.captures.timing import SampleTimes
 from monitor.engine.recorders.captures.waveforms import Cut, Cutter, OpenCapture
 from monitor.history.audit import AuditTrail
-from monitor.history.captures import new_id
+from monitor.history.captures import LISTED, Allowance, Capture, new_id
 
 BACKLOG = 64  # captures in one commit, as when hours are counted in a second
 SMALL_SOURCE = 16  # channels; in a larger one, a steady load is captured on one at a time, and without neighbours
@@ -75,18 +75,34 @@ class Keeper:
     def _keep(
         self, channel: int, opened: OpenCapture, cut: Cut, *, is_owed: bool, with_neighbours: bool, ranks: bool
     ) -> None:
-        name, capture = self._names[channel], cut.capture._replace(id=opened.id)
-        opened.plane = cut.row - self._first.item(channel)
+        name, capture = self._names[channel], cut.capture
+        if capture.id != opened.id:
+            capture = capture._replace(id=opened.id)
+        opened.plane, allowance = cut.row - self._first.item(channel), self._allowance()
+        if capture.continued or allowance.admits_own(capture, lambda: not self._ranking.rank(name, capture.damage)):
+            capture = capture._replace(waveforms=(own := self._cutter.own_waveform(cut),))
+            allowance.spent += len(own.times)  # at least: each takes over three bytes, but may be shared
+            if with_neighbours and allowance.admits_neighbours(capture):
+                capture = self._with_neighbours(channel, opened, capture, is_owed=is_owed)
+        if ranks and not capture.continued and self._is_ranked(channel, opened, cut):
+            self._ranking.add(name, capture.damage, capture.time)
+            if self._audit.voids:
+                self._ranking.leave_out(name, self._audit.voids)
+        (captures := self._pending.changes.captures).append(capture)
+        if len(captures) >= BACKLOG and len(captures).bit_count() <= 2:  # ever more rarely
+            captures[:] = map(self._ranking.trimmed, captures)
+        self._pending.state_changed = True
+
+    def _allowance(self) -> Allowance:
+        allowance = self._pending.allowance or Allowance()
+        allowance.advance(self._pending.now())
+        return allowance
+
+    def _with_neighbours(self, channel: int, opened: OpenCapture, capture: Capture, *, is_owed: bool) -> Capture:
         is_rare = not opened.steady or len(self._names) <= SMALL_SOURCE
-        if with_neighbours and (is_owed or (is_rare and self._ranking.is_listed(name, capture.damage))):
+        if is_owed or (is_rare and self._ranking.rank(self._names[channel], capture.damage) < LISTED):
             (own,) = capture.waveforms
             capture = capture._replace(waveforms=(own, *self._cutter.neighbours(channel, own, opened.shift or 0.0)))
             if self._late and self._times.dated[0]:
                 self._late.waiting.append(capture)
-        if ranks and not capture.continued and self._is_ranked(channel, opened, cut):
-            self._ranking.add(name, capture.damage, capture.time)
-            self._ranking.leave_out(name, self._audit.voids)
-        (captures := self._pending.changes.captures).append(capture)
-        if len(captures) % BACKLOG == 0:
-            captures[:] = map(self._ranking.trimmed, captures)
-        self._pending.state_changed = True
+        return capture

@@ -30,23 +30,31 @@ class Ranking:
         """The damage that an event at that time must exceed."""
         hour, threshold = self._thresholds.get(channel, (None, 0.0))
         if hour != time // HOUR:
-            damages, times = self._events.get(channel, _NONE).T
-            lasts = damages[RANKED - 1 :].tolist() + damages[times // HOUR == time // HOUR][LISTED - 1 :].tolist()
+            lasts = []
+            if len(events := self._events.get(channel, _NONE)) >= LISTED:
+                own = events[:, 1] // HOUR == time // HOUR
+                lasts = events[RANKED - 1 :, 0].tolist() + events[:, 0][own][LISTED - 1 :].tolist()
             self._thresholds[channel] = time // HOUR, (threshold := MARGIN * float(max(lasts, default=0.0)))
         return threshold
 
-    def is_listed(self, channel: str, damage: float) -> bool:
-        return int(np.count_nonzero(self._events.get(channel, _NONE)[:, 0] > damage)) < LISTED
+    def rank(self, channel: str, damage: float) -> int:
+        """The number of events that are worse."""
+        return int(np.count_nonzero(self._events.get(channel, _NONE)[:, 0] > damage))
 
     def trimmed(self, capture: Capture) -> Capture:
         """Without its neighbours, if it was captured only as a worst event and is none any more."""
         own, *others = capture.waveforms
-        if not others or capture.alarms or capture.suspect or self.is_listed(own.channel, capture.damage):
+        if not others or capture.alarms or capture.suspect or self.rank(own.channel, capture.damage) < LISTED:
             return capture
         return capture._replace(waveforms=(own,))
 
     def add(self, channel: str, damage: float, time: float) -> None:
-        self._put(channel, _ranked(np.concatenate([self._events.get(channel, _NONE), [[damage, time]]])))
+        events = self._events.get(channel, _NONE)
+        at = np.count_nonzero(events[:, 0] >= damage)
+        events = np.concatenate([events[:at], [[damage, time]], events[at:]])
+        if len(events) > LISTED and len(own := (events[:, 1] // HOUR == time // HOUR).nonzero()[0]) > LISTED:
+            events = np.concatenate([events[: own[-1]], events[own[-1] + 1 :]])
+        self._put(channel, events[:RANKED])
 
     def remove(self, channel: str, damage: float) -> None:
         events = self._events.get(channel, _NONE)

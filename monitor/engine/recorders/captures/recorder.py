@@ -102,7 +102,7 @@ class CaptureRecorder(Recorder):
             opened.repeats = not found.is_new
             if not (opened.repeats or opened.alarms or opened.plane is not None):
                 opened.id = known.id
-            times, _ = self._ring.read(found.row, start, start + 1)
+            times = self._ring.times(found.row, start, start + 1)
             if len(times) and opened.resumes is None and not self._times.dated[found.row]:
                 opened.shift = found.date - times.item(0)
             opened.suspect = known.id
@@ -123,7 +123,7 @@ class CaptureRecorder(Recorder):
             return None
         position = count - 1 if sample is None else self._ring.latest(row) + sample
         if sample == PROMINENT:
-            stress = self._ring.read(row, position + 1, count)[1].astype(np.float64)
+            stress = self._ring.stress(row, position + 1, count).astype(np.float64)
             position = position + 1 + int(np.abs(stress - median(stress)).argmax()) if len(stress) else count - 1
         opened = self._open_at(channel, position, position + 1, lambda _: True)
         if name not in opened.alarms:
@@ -252,8 +252,8 @@ class CaptureRecorder(Recorder):
             own = self._planes.channel[block.stress.rows] == channel
             row = block.stress.rows[own].item(block.damage[own].argmax())
         counter = counter_for(self._group.counters.settings[row])
-        counter.feed(self._ring.read(row, max(start - AFTER * slot, self._unbroken_since[channel]), start)[1])
-        stress = self._ring.read(row, start, stop)[1].astype(np.float64)
+        counter.feed(self._ring.stress(row, max(start - AFTER * slot, self._unbroken_since[channel]), start))
+        stress = self._ring.stress(row, start, stop).astype(np.float64)
         edges = [*range(0, len(stress) - slot + 1, slot), len(stress)]
         totals = [counter.damage]
         for first, last in pairwise(edges):

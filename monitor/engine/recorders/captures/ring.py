@@ -60,16 +60,37 @@ class SignalRing:
         return int(self._stored.item(row))
 
     def read(self, row: int, start: int, stop: int) -> tuple[Floats, Stresses]:
-        """Copies of the times and the stresses, as far as they are held."""
-        start, stop, stored = max(start, self.first(row)), min(stop, self.count.item(row)), self.latest(row)
-        (older, newer), own = _cells(start, min(stop, stored), self.capacity), self._times_of(row)
-        times, stress = [own[older], own[newer]], [self._stress[row, older], self._stress[row, newer]]
-        if self._latest and stop > max(start, stored):
-            (block, newest), part = self._latest, slice(max(0, start - stored), stop - stored)
-            at = self._at.item(row)
-            times.append(newest[at % len(newest), part])
-            stress.append(narrowed(block.values[at, part]))
-        return np.concatenate(times), np.concatenate(stress)
+        return self.times(row, start, stop), self.stress(row, start, stop)
+
+    def stress(self, row: int, start: int, stop: int) -> Stresses:
+        """A copy, as far as it is held."""
+        older, newer, latest = self._parts(row, start, stop)
+        parts: list[Floats | Stresses] = [self._stress[row, older], self._stress[row, newer]]
+        if latest and self._latest:
+            block, at = self._latest[0], self._at.item(row)
+            fits = block.low.item(at) >= -LARGEST and block.high.item(at) <= LARGEST
+            parts.append(block.values[at, latest] if fits else narrowed(block.values[at, latest]))
+        return np.concatenate(parts, dtype=np.float32)
+
+    def times(self, row: int, start: int, stop: int) -> Floats:
+        """Likewise."""
+        (older, newer, latest), own = self._parts(row, start, stop), self._times_of(row)
+        parts = [own[older], own[newer]]
+        if latest and self._latest:
+            parts.append(self._latest[1][self._at.item(row) % len(self._latest[1]), latest])
+        return np.concatenate(parts)
+
+    def time(self, row: int, position: int) -> float:
+        """Of a sample that is held."""
+        if self._latest and position >= (stored := self._stored.item(row)):
+            return float(self._latest[1].item(self._at.item(row) % len(self._latest[1]), position - stored))
+        return float(self._times.item(SHARED if self._shares.item(row) else row, position % self.capacity))
+
+    def _parts(self, row: int, start: int, stop: int) -> tuple[slice, slice, slice | None]:
+        """Two of the ring, and one of the latest block."""
+        start, stop, stored = max(start, self.first(row)), min(stop, self.count.item(row)), self._stored.item(row)
+        latest = slice(max(0, start - stored), stop - stored) if stop > max(start, stored) else None
+        return *_cells(start, min(stop, stored), self.capacity), latest
 
     def between(self, row: int, first: float, last: float) -> tuple[Floats, Stresses]:
         """The samples from one time to another."""

@@ -13,7 +13,16 @@ from monitor.engine.recorders.captures.ring import SignalRing, narrowed
 from monitor.engine.recorders.captures.timing import SampleTimes
 from monitor.engine.suspects import Found
 from monitor.history.assessment import counter_for
-from monitor.history.captures import Capture, Stresses, Waveform, largest_rise, new_id, range_and_damage
+from monitor.history.captures import (
+    NO_STRESS,
+    NO_TIMES,
+    Capture,
+    Stresses,
+    Waveform,
+    largest_rise,
+    new_id,
+    range_and_damage,
+)
 from monitor.signals import State
 
 BEFORE, AFTER = 5, 6  # slots of waveform around an event
@@ -54,10 +63,12 @@ class OpenCapture:
 
 
 class Cut(NamedTuple):
-    """A capture, and where in the ring it was found."""
+    """A capture whose waveform has no samples yet, and where in the ring they are."""
 
     capture: Capture
     row: int
+    first: int  # the position of `shown`
+    shown: Stresses
     extremes: tuple[int, ...]  # the positions of the two ends of its range
 
 
@@ -75,14 +86,14 @@ class Cutter:
             glitches.popleft()
 
     def cut(self, channel: int, opened: OpenCapture, slot: int, *, corrected: bool = False) -> Cut | None:
-        """With the channel's own waveform, as measured unless `corrected`. Its figures are without
-        the glitches of other suspects. None if the ring holds nothing of it."""
-        rows = self._group.planes.of(channel)
-        row = self._worst_plane(rows, opened, slot) if opened.plane is None else rows[opened.plane]
-        start = self._lead(row, opened, slot)
-        first = max(start - BEFORE * slot, opened.earliest, self._ring.first(row))
-        times, stress = self._ring.read(row, first, opened.stop + AFTER * slot)
-        if not len(stress):
+        """It shows the stress as measured, unless `corrected`. Its figures are without the glitches of other suspects.
+        None if the ring holds nothing of it."""
+        ring, row, is_plain = self._ring, self._plane(channel, opened, slot), opened.is_plain
+        oldest = max(opened.start - (LONGEST_LEAD + BEFORE) * slot, opened.earliest, ring.first(row))
+        stress = ring.stress(row, oldest, opened.stop + AFTER * slot)
+        start = _lead(stress, oldest, opened, slot)
+        first = max(start - BEFORE * slot, oldest)
+        if not len(stress := stress[first - oldest :]):
             return None
         shown = self._edited(row, stress, first, lambda _: corrected)
         stress = self._edited(row, stress, first, lambda found: found.id != opened.suspect)
@@ -91,27 +102,33 @@ class Cutter:
         least = 0.03 * _range(stress[start:stop])
         while not opened.suspect and stop + slot <= len(stress) and stress[stop + slot - 1] < stress[stop - 1] - least:
             stop += slot  # it is still falling
-        event, is_plain = stress[start:stop].astype(np.float64), opened.is_plain
-        among = np.array(largest_rise(event) if is_plain else sorted([event.argmin(), event.argmax()]))
-        extremes = tuple((first + start + among).tolist())
-        peak = start + among.item(np.abs(event[among] - median(stress[:: len(stress) // 500 + 1])).argmax())
+        event, middle = stress[start:stop].astype(np.float64), median(stress[:: len(stress) // 500 + 1])
+        ends = largest_rise(event) if is_plain else sorted([int(event.argmin()), int(event.argmax())])
+        peak = start + ends[abs(event.item(ends[1]) - middle) > abs(event.item(ends[0]) - middle)]
         if is_plain and len(held := self._group.screen.held.get(row, ())):
             # They may be a glitch, with a restart before their verdict. So they are shown, but not in the figures.
-            if (judged := self._ring.count.item(row) + self._group.screened.lag(row) - len(held) - first) <= 0:
+            if (judged := ring.count.item(row) + self._group.screened.lag(row) - len(held) - first) <= 0:
                 return None
             event = stress[min(start, judged - 1) : min(stop, judged)].astype(np.float64)
+        times = [ring.time(row, first + each) for each in (peak, start, stop - 1)]
         if opened.shift is None:
-            opened.shift = self._shift(row, opened, times.item(peak), times.item(0))
-        times += opened.shift
+            opened.shift = self._shift(row, opened, times[0], ring.time(row, first))
+        dates = times[0] + opened.shift, times[1] + opened.shift, times[2] + opened.shift
         counter = counter_for(self._group.counters.settings[row])
         figures = range_and_damage(event, counter, suspect=bool(opened.suspect), alarm=bool(opened.alarms))
-        dates = times.item(peak), times.item(start), times.item(stop - 1)
-        begin = max(0, min(peak - MOST_SAMPLES // 2, len(stress) - MOST_SAMPLES))
-        kept = slice(begin, begin + MOST_SAMPLES)
-        own = self._waveform(row, times[kept].copy(), shown[kept].copy(), opened.shift)
-        continued = opened.resumes is not None
+        own, continued = self._waveform(row, NO_TIMES, NO_STRESS, opened.shift), opened.resumes is not None
         capture = Capture(opened.id, *dates, *figures, opened.suspect, tuple(opened.alarms), (own,), continued)
-        return Cut(capture, row, extremes)
+        begin = max(0, min(peak - MOST_SAMPLES // 2, len(stress) - MOST_SAMPLES))
+        extremes = first + start + ends[0], first + start + ends[1]
+        return Cut(capture, row, first + begin, shown[begin : begin + MOST_SAMPLES], extremes)
+
+    def own_waveform(self, cut: Cut) -> Waveform:
+        times, offset = (
+            self._ring.times(cut.row, cut.first, cut.first + len(cut.shown)),
+            cut.capture.waveforms[0].offset,
+        )
+        times += offset
+        return self._waveform(cut.row, times, cut.shown.copy(), offset)
 
     def of_glitch(self, opened: OpenCapture, found: Found) -> Capture:
         """With only its own samples, for one that came before a restart, and so is not in the ring."""
@@ -122,7 +139,7 @@ class Cutter:
         figures = range_and_damage(stress, counter_for(settings), suspect=True)
         dates, alarms = (found.date, found.date, found.known.end), tuple(opened.alarms)
         if opened.plane is not None:  # the store has them already
-            own = own._replace(times=times[:0], stress=own.stress[:0])
+            own = own._replace(times=NO_TIMES, stress=NO_STRESS)
         return Capture(opened.id, *dates, *figures, found.id, alarms, (own,))
 
     def neighbours(self, channel: int, own: Waveform, shift: float) -> Iterator[Waveform]:
@@ -157,25 +174,19 @@ class Cutter:
 
     def _waveform(self, row: int, times: Floats, stress: Stresses, offset: float = 0.0) -> Waveform:
         group, plane = self._group, self._group.counters.names[row]
-        return Waveform(group.names[group.planes.channel[row]], plane, self._revisions[row], times, stress, offset)
+        return Waveform(group.names[group.planes.channel.item(row)], plane, self._revisions[row], times, stress, offset)
 
-    def _worst_plane(self, rows: range, opened: OpenCapture, slot: int) -> int:
+    def _plane(self, channel: int, opened: OpenCapture, slot: int) -> int:
+        """The row of the one that has been written, or else of that with the largest range."""
+
         def stress_range(row: int) -> float:
-            _, stress = self._ring.read(row, opened.start - LEAD * slot, opened.stop + slot)
+            stress = self._ring.stress(row, opened.start - LEAD * slot, opened.stop + slot)
             return _range(stress) if len(stress) else 0.0
 
-        return rows[0] if len(rows) == 1 else max(rows, key=stress_range)
-
-    def _lead(self, row: int, opened: OpenCapture, slot: int) -> int:
-        """Where the event begins: a little before it did damage, and earlier still if the stress was on its way."""
-        first = max(opened.start - LONGEST_LEAD * slot, opened.earliest, self._ring.first(row))
-        stress, at = self._ring.read(row, first, opened.stop)[1].astype(np.float64), opened.start - LEAD * slot - first
-        if opened.suspect or not slot <= at < len(stress):
-            return first + max(0, at)
-        least = 0.03 * _range(stress[at:])
-        while at >= slot and stress[at] - stress[at - slot] > least > stress[at - slot : at].max() - stress[at]:
-            at -= slot
-        return first + at
+        if self._group.planes.one_each:
+            return channel
+        rows = self._group.planes.of(channel)
+        return max(rows, key=stress_range) if opened.plane is None else rows[opened.plane]
 
     def _shift(self, row: int, opened: OpenCapture, peak: float, first: float) -> float:
         """An event is dated back from the latest arrival, but not past an earlier one: a replay outruns the clock."""
@@ -184,6 +195,21 @@ class Cutter:
         if opened.resumes is not None:
             return opened.resumes - first
         return max(self._times.offset(row), opened.date - peak)
+
+
+def _lead(stress: Stresses, oldest: int, opened: OpenCapture, slot: int) -> int:
+    """Where the event begins: a little before it did damage, and earlier still if the stress was on its way.
+    `stress` begins at the position `oldest`."""
+    first = max(opened.start - LONGEST_LEAD * slot, oldest)
+    stress, at = stress[first - oldest : max(0, opened.stop - oldest)], opened.start - LEAD * slot - first
+    if opened.suspect or not slot <= at < len(stress):
+        return first + max(0, at)
+    least = 0.03 * _range(stress[at:])
+    while at >= slot and (level := stress.item(at)) - stress.item(at - slot) > least:
+        if float(stress[at - slot : at].max()) - level >= least:
+            break
+        at -= slot
+    return first + at
 
 
 def _range(stress: Floats | Stresses) -> float:
