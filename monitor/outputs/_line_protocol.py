@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from itertools import product, repeat
-from typing import Any
+from itertools import chain, groupby, product, repeat
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic_core import to_json
 
@@ -15,77 +15,115 @@ from monitor.message import Message
 
 LONGEST_TEXT = 4000  # InfluxDB allows 64 kB
 
-Point = tuple[str, dict[str, str], Mapping[str, Any]]
-"""Measurement, tags and fields."""
+Key = TypeVar("Key")
+Columns = Mapping[str, Sequence[Any]]
+Texts = str | Sequence[str]
+"""A part of each line: the same for them all, or one for each."""
 
-_CELLS = {
-    (row, column): {"range_class": f"{row:02}", "mean_class": f"{column:02}"}
-    for row, column in product(range(CLASSES), repeat=2)
-}
-_EMPTY_CELL = {"cycles": 0, "damage": 0}
+_CELLS = list(product(range(CLASSES), repeat=2))
+_CLASS_NAMES = [f"{number:02}" for number in range(CLASSES)]
 _UNPRINTABLE = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff"
 
 
+class _Points(NamedTuple):
+    """Of one measurement, and with the same fields. A column of one entry stands for them all."""
+
+    measurement: str
+    tags: Columns
+    fields: Columns
+
+
 def lines(monitor: str, message: Message) -> list[str]:
-    """Points with the same fields are written a field at a time, which for a thousand is many times as fast."""
-    alike: defaultdict[object, list[Point]] = defaultdict(list)
-    for point in _points(message):
-        alike[point[0], *point[2]].append(point)
-    return [line for points in alike.values() for line in _lines_of_alike(monitor, message, points)]
+    """They are written a field at a time, which for a thousand is many times as fast."""
+    return list(chain.from_iterable(_lines_of(monitor, message, points) for points in _points(message)))
 
 
-def _lines_of_alike(monitor: str, message: Message, points: list[Point]) -> Iterator[str]:
-    measurements, tag_sets, field_sets = zip(*points, strict=True)
-    tags, fields = _columns(tag_sets) | {"monitor": [monitor] * len(points)}, _columns(field_sets)
-    series = zip(measurements, *(map(_tag, repeat(key), tags[key]) for key in sorted(tags)), strict=True)
-    texts = [_fields(key, values) for key, values in fields.items() if key not in tags and key != "time"]
-    times: Iterable[str] = repeat(str(message.time_ns))
+def _lines_of(monitor: str, message: Message, points: _Points) -> list[str]:
+    tags, fields = {**points.tags, "monitor": [monitor]}, points.fields
+    count = max(map(len, [*tags.values(), *fields.values()]))
+    series = _joined([points.measurement, *(_tags(key, tags[key]) for key in sorted(tags)), " "], count)
+    parts = [part for key in fields if key not in tags and key != "time" for part in _fields(key, fields[key])]
+    ends: Iterable[str] = repeat(f" {message.time_ns}")
     if message.kind == "statistics":
-        times = (str(int(start) * 10**9) for start in fields["start"])
-    rows = zip(map("".join, series), map("".join, zip(*texts, strict=True)), times, strict=False)
-    return (f"{name} {field_set[1:]} {time_ns}" for name, field_set, time_ns in rows if field_set)
+        ends = (f" {int(start) * 10**9}" for start in fields["start"])
+    rows = zip(series, _joined(parts, count), ends, strict=False)
+    return [f"{name}{field_set[1:]}{end}" for name, field_set, end in rows if field_set]
 
 
-def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Sequence[Any]]:
-    return dict(zip(rows[0], zip(*(row.values() for row in rows), strict=True), strict=True))
+def _joined(parts: Iterable[Texts], count: int) -> Iterator[str]:
+    columns: list[Iterable[str]] = [repeat("", count)]
+    for is_same, run in groupby(parts, lambda part: isinstance(part, str)):
+        own = list(run)
+        columns += [repeat("".join(map(str, own)))] if is_same else own
+    return map("".join, zip(*columns, strict=False))
 
 
-def _fields(key: str, values: Sequence[Any]) -> list[str]:
-    """Each after a comma, or empty."""
+def _tags(key: str, values: Sequence[str | None]) -> Texts:
+    return _tag(key, values[0]) if len(values) == 1 else list(map(_tag, repeat(key), values))
+
+
+def _fields(key: str, values: Sequence[Any]) -> Sequence[Texts]:
+    """The parts of one field. Each begins with a comma, or is empty."""
     start, types = f",{_name(key)}=", set(map(type, values))
-    if len(types) == 1 and values.count(values[0]) == len(values):
-        return [start + text if (text := _value(values[0])) else ""] * len(values)
-    if types <= {float, int, type(None)}:  # `to_json` finds the digits of `repr`, in a fifth of the time
-        floats = [None if each is None else float(each) for each in values] if int in types else values
-        numbers = to_json(floats, inf_nan_mode="null")[1:-1].decode()
-        texts = (start + numbers.replace(",", "\n" + start)).split("\n")
-        return [each if each[-1] != "l" else "" for each in texts] if "null" in numbers else texts
-    return [start + text if text else "" for text in map(_value, values)]
+    if len(types) == 1 and values[0] == values[-1] and values.count(values[0]) == len(values):
+        return [start + text] if (text := _value(values[0])) else []
+    if not types <= {float, int, type(None)}:
+        if types <= {str, type(None)} or types == {bool}:  # few differ
+            known = {each: start + text if (text := _value(each)) else "" for each in set(values)}
+            return [list(map(known.__getitem__, values))]
+        return [[start + text if text else "" for text in map(_value, values)]]
+    floats = [None if each is None else float(each) for each in values] if int in types else values
+    numbers = to_json(floats, inf_nan_mode="null")[1:-1].decode()  # the digits of `repr`, in a fifth of the time
+    if "null" not in numbers:
+        return start, numbers.split(",")
+    return [["" if each == "null" else start + each for each in numbers.split(",")]]
 
 
-def _points(message: Message) -> Iterator[Point]:
+def _points(message: Message) -> Iterator[_Points]:
     body = message.body
-    channel = {"channel": body.get("channel", "")}
+    channel = {"channel": [body.get("channel", "")]}
     match message.kind:
         case "status":
             alarms = Counter(alarm["channel"] for alarm in body.get("alarms", []) if alarm["active"])
-            reported = message.time_ns // 10**9  # InfluxQL cannot reckon with a point's own time, to tell its age
-            for name, figures in body.get("channels", {}).items():
-                yield "fatigue", {"channel": name}, figures | {"alarms": alarms[name], "reported": reported}
-            for name, health in body.get("sources", {}).items():
-                yield "fatigue_source", {"source": name}, health
+            reported = [message.time_ns // 10**9]  # InfluxQL cannot reckon with a point's own time, to tell its age
+            for names, fields in _alike(body.get("channels", {}).items()):
+                fields |= {"alarms": list(map(alarms.get, names, repeat(0))), "reported": reported}
+                yield _Points("fatigue", {"channel": names}, fields)
+            for names, fields in _alike(body.get("sources", {}).items()):
+                yield _Points("fatigue_source", {"source": names}, fields)
         case "alarm":
-            yield "fatigue_alarm", channel | {"alarm": body["name"]}, body | {"name": None}
+            fields = {key: [each] for key, each in body.items() if key != "name"}
+            yield _Points("fatigue_alarm", channel | {"alarm": [body["name"]]}, fields)
         case "event":
-            yield "fatigue_event", channel, body
+            yield _Points("fatigue_event", channel, {key: [each] for key, each in body.items()})
         case "statistics":
-            for interval in body["intervals"]:
-                yield "fatigue_statistics", {"channel": interval["channel"]}, interval
+            for names, fields in _alike((each["channel"], each) for each in body["intervals"]):
+                yield _Points("fatigue_statistics", {"channel": names}, fields)
         case "matrix":
-            # Empty cells are written too. Otherwise last() would find what they held on an earlier grid.
             cells = {(cell["range_class"], cell["mean_class"]): cell for cell in body["cells"]}
-            for place, tags in _CELLS.items():
-                yield "fatigue_matrix", channel | tags, cells.get(place, _EMPTY_CELL)
+            for places, fields in _alike((place, cells[place]) for place in _CELLS if place in cells):
+                yield _Points("fatigue_matrix", channel | _classes(places), fields)
+            # Empty cells are written too. Otherwise last() would find what they held on an earlier grid.
+            if empty := [place for place in _CELLS if place not in cells]:
+                yield _Points("fatigue_matrix", channel | _classes(empty), {"cycles": [0], "damage": [0]})
+
+
+def _alike(rows: Iterable[tuple[Key, Mapping[str, Any]]]) -> Iterator[tuple[list[Key], dict[str, Sequence[Any]]]]:
+    """Those with the same fields: their keys, and a column for each field."""
+    found: dict[tuple[str, ...], tuple[list[Key], list[Any]]] = {}
+    latest, (keys, values) = None, (list[Key](), list[Any]())
+    for key, row in rows:
+        if (fields := tuple(row)) != latest:
+            latest, (keys, values) = fields, found.setdefault(fields, ([], []))
+        keys.append(key)
+        values += row.values()
+    for fields, (keys, values) in found.items():
+        yield keys, {field: values[at :: len(fields)] for at, field in enumerate(fields)}
+
+
+def _classes(places: Iterable[tuple[int, ...]]) -> dict[str, list[str]]:
+    rows, columns = (list(map(_CLASS_NAMES.__getitem__, each)) for each in zip(*places, strict=True))
+    return {"range_class": rows, "mean_class": columns}
 
 
 @lru_cache(maxsize=16384)  # the same few come with every report

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 from urllib.parse import urlencode
 
 from pydantic import StrictBool, field_validator, model_validator
@@ -44,13 +44,6 @@ SERVER_FAULTS = {
         ),
     }.items()
 }
-
-
-class _Line(NamedTuple):
-    """A point, and the message that it is of."""
-
-    text: bytes
-    message: Message
 
 
 class InfluxOptions(OutputOptions):
@@ -123,24 +116,25 @@ class Influx(Output):
         # A refusal does not say which points it means, so alarms go apart: no figure is then taken for one.
         for _, alike in itertools.groupby(batch, lambda message: message.kind == "alarm"):
             waiting = list(alike)
-            lines: list[_Line] = []
+            lines: list[str] = []
+            owners: list[Message] = []
             messages: list[Message] = []
             size = 0
             for message in waiting:
                 messages.append(message)
-                for line in _line_protocol.lines(self._monitor, message):
-                    lines.append(_Line(line.encode(), message))
-                    size += len(line)
+                lines += (own := _line_protocol.lines(self._monitor, message))
+                owners += [message] * len(own)
+                size += sum(map(len, own))
                 if size >= BYTES_PER_WRITE or message is waiting[-1]:
                     if lines:
-                        await self._write(lines)
+                        await self._write(lines, owners)
                     yield messages
-                    lines, messages, size = [], [], 0
+                    lines, owners, messages, size = [], [], [], 0
 
-    async def _write(self, lines: list[_Line]) -> None:
-        """Halve what is refused, until only the lines at fault are left."""
+    async def _write(self, lines: list[str], owners: list[Message]) -> None:
+        """Halve what is refused, until only the lines at fault are left. `owners` has the message of each."""
         try:
-            reply = await self._api.write(b"\n".join(line.text for line in lines))
+            reply = await self._api.write("\n".join(lines).encode())
         except HungUp:  # one way to say "too large"
             if len(lines) == 1:
                 raise
@@ -154,11 +148,11 @@ class Influx(Output):
                 raise reply.undelivered(f"{fault or self._hint(reply)} ({reason})")
             if len(lines) == 1 or OTHERS_STORED.match(reason):
                 count = re.findall(r"\bdropped=([1-9][0-9]{0,8})", reason) or [len(lines)]
-                oldest = [line.message for line in lines[: int(count[-1])]]  # as a rule, they had expired
+                oldest = owners[: int(count[-1])]  # as a rule, they had expired
                 self.refused(f"points that were refused with HTTP {reply.status}: {reason}", oldest)
                 return
-        await self._write(lines[: len(lines) // 2])
-        await self._write(lines[len(lines) // 2 :])
+        for half in slice(len(lines) // 2), slice(len(lines) // 2, None):
+            await self._write(lines[half], owners[half])
 
     def _reason(self, reply: Reply) -> str:
         text = reply.text

@@ -315,7 +315,7 @@ async def test_waveforms_that_the_daily_limit_refuses_do_not_wait_in_memory(life
     monkeypatch.setattr(capture_table.CaptureTable, "put", count_and_put)
     for number, size in enumerate([140, 50, 55, 60, 65, 70, 75, 80, 85, 90]):
         life.clock.advance(86400 * (size == 90))
-        send(life, signal := traffic([size], seed=number), since=PAST + 20 * number, h=traffic([0], seed=99))
+        send(life, traffic([size], seed=number), since=PAST + 20 * number, h=traffic([0], seed=99))
         await life.commit()
     stored = {each.id: len(read(life, "waveforms", each.id)) for each in read(life, "entries", "g")}
     assert sorted(waiting[id] - count for id, count in stored.items())[-2:] == [0, 1]  # one reaches a limit itself
