@@ -7,6 +7,7 @@ libraries, and tests/drivers/test_mqtt_client.py checks each against Mosquitto:
     report a lost connection at once   aiomqtt's _connected, _disconnected
     cancel an attempt to connect       aiomqtt's _client_connect; paho's _create_socket, _sock_close
     bound memory, and skip a flood     paho's _sock_recv, _packet_handle, _in_packet
+    read a message quickly             the same, and a message's _topic
     frame a websocket ourselves        the _socket of paho's websocket
 """
 
@@ -18,10 +19,11 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage, WebsocketConnectionError
+from paho.mqtt.client import MQTTMessage, MQTTv5, WebsocketConnectionError
 from paho.mqtt.enums import MQTTErrorCode
 
 from drivers.mqtt.grants import Grants
+from drivers.mqtt.publication import Publication, read_publication
 from drivers.mqtt.websocket import WebSocket
 
 READ_BYTES = 1 << 16
@@ -98,7 +100,7 @@ class Client(aiomqtt.Client):
         finally:
             self.paho._sock_close()  # aiomqtt leaves it open after an error
 
-    def receive(self, on_message: Callable[[MQTTMessage, bool], None], largest: int, skip: Callable[[], bool]) -> None:
+    def receive(self, on_message: Callable[[Publication, bool], None], largest: int, skip: Callable[[], bool]) -> None:
         """Hand on each message, with whether it is whole, and leave its acknowledgement to `paho.ack`.
 
         Only the `largest` first bytes of a packet are kept, which is enough to refuse and acknowledge it. MQTT 5 can
@@ -111,12 +113,23 @@ class Client(aiomqtt.Client):
             del paho._in_packet["packet"][largest:]
             return read(min(bufsize, READ_BYTES))
 
+        def hand_on(publication: Publication) -> None:
+            if paho.on_message:
+                on_message(publication, paho._in_packet["remaining_length"] <= largest)
+
+        def hand_on_parsed(client: Any, userdata: Any, own: MQTTMessage) -> None:
+            hand_on(Publication(own._topic, bytes(own.payload), own.qos, own.mid, bool(own.retain), bool(own.dup)))
+
         def parse_unless_skipped() -> MQTTErrorCode:
-            skipped = paho._in_packet["command"] == PUBLISH_AT_QOS_0 and skip()
-            return MQTTErrorCode.MQTT_ERR_SUCCESS if skipped else parse()
+            header, packet = paho._in_packet["command"], paho._in_packet["packet"]
+            if not (header == PUBLISH_AT_QOS_0 and skip()):
+                if not (publication := read_publication(header, packet, has_properties=paho.protocol == MQTTv5)):
+                    return parse()
+                hand_on(publication)
+            return MQTTErrorCode.MQTT_ERR_SUCCESS
 
         paho.manual_ack_set(True)
-        paho.on_message = lambda _, __, message: on_message(message, paho._in_packet["remaining_length"] <= largest)
+        paho.on_message = hand_on_parsed
         paho._sock_recv, paho._packet_handle = read_within_limit, parse_unless_skipped  # type: ignore[method-assign]
 
     async def _open_socket(self) -> Any:

@@ -4,13 +4,17 @@ import asyncio
 import re
 import tomllib
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 
 import aiomqtt
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from drivers.mqtt import client as client_module
 from drivers.mqtt.broker import BrokerOptions
+from drivers.mqtt.publication import read_publication
 from tests.support import eventually
 
 ROOT = Path(__file__).parents[2]
@@ -79,3 +83,28 @@ async def test_a_lost_connection_is_known_and_closed(mosquitto):
         with pytest.raises(aiomqtt.MqttError):
             await asyncio.wait_for(asyncio.shield(client.ended), 10)
     assert connection.fileno() == -1
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+async def test_a_message_is_read_as_paho_reads_it(mosquitto, protocol):
+    broker, ours, theirs = BrokerOptions(url=mosquitto.url, protocol=protocol), [], []
+    quick, plain = broker.client("quick"), broker.client("plain")
+    quick.receive(lambda message, _: ours.append(message), 10**6, lambda: False)
+    plain.paho.on_message = lambda _, __, message: theirs.append(message)
+    notes = Properties(PacketTypes.PUBLISH)
+    notes.UserProperty = "note", "x" * 20_000  # its length takes three bytes
+    async with quick, plain, broker.client("sender") as sender:
+        await sender.publish("kept", b"old", 1, retain=True)
+        for client in quick, plain:
+            await client.subscribe("#", 2)
+        cases = list(product(["a", "ž/" + "b" * 300], [b"", b"\x00\x80", b"7" * 70_000], [0, 1], [None, notes]))
+        for topic, payload, qos, properties in cases:
+            await sender.publish(topic, payload, qos, properties=properties if protocol == "5" else None)
+        await sender.publish("a", b"twice", 2)
+        await eventually(lambda: len(ours) == len(theirs) == len(cases) + 2)
+    assert ours == [(m.topic.encode(), m.payload, m.qos, m.mid, m.retain, m.dup) for m in theirs]
+
+
+@pytest.mark.parametrize("packet", [b"", b"\0\5a", b"\0\1a\0", b"\0\1a\0\1", b"\0\1a\0\1\x80", b"\0\1a\0\1\3ab"])
+def test_a_message_that_is_cut_short_is_left_to_paho(packet):
+    assert read_publication(0x32, packet, has_properties=True) is None

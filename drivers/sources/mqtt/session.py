@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from aiomqtt import MqttError
-from paho.mqtt.client import MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from drivers.limits import LARGEST_PAYLOAD
 from drivers.mqtt.broker import BrokerOptions
 from drivers.mqtt.grants import NEVER_EXPIRES
+from drivers.mqtt.publication import Publication
 from drivers.sources.mqtt.backlog import Backlog, Packet
 from drivers.sources.mqtt.flow import InFlightLimit
 
@@ -172,13 +172,10 @@ class Session:
             self._wake()  # only `read_ahead` ends the dropping
         return self._dropping
 
-    def _on_message(self, message: MQTTMessage, whole: bool) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError as error:
-            topic = error.object.decode(errors="replace")
-        payload = bytes(message.payload) if whole and len(message.payload) <= LARGEST_PAYLOAD else None
-        self.backlog.put(Packet(topic, payload, message.qos, message.mid, bool(message.retain), bool(message.dup)))
+    def _on_message(self, message: Publication, whole: bool) -> None:
+        topic = message.topic.decode(errors="replace")
+        payload = message.payload if whole and len(message.payload) <= LARGEST_PAYLOAD else None
+        self.backlog.put(Packet(topic, payload, message.qos, message.mid, message.retain, message.dup))
         self._arrivals += 1
         self._wake()
 

@@ -198,7 +198,8 @@ class MqttSource(Source):
                 self.health.lag = lag.seconds(now)
                 if session.limit.take_commit(now) or self._window_is_filling(session):
                     sink.request_commit()
-                await asyncio.sleep(0)  # waiting for an event that is already set would not yield
+                if session.backlog or self._wakeup.is_set():
+                    await asyncio.sleep(0)  # waiting for an event that is already set would not yield
                 if session.backlog:
                     continue
                 if subscribing.done():
