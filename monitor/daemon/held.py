@@ -3,7 +3,7 @@
 import os
 import pickle
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -11,37 +11,44 @@ from typing import IO
 
 from drivers.block import Block
 from monitor.engine.clock import Clock
+from monitor.storage.journal_records import Arrival
 
 IN_MEMORY = 32_000_000  # bytes; a `reassess` may take hours
 
 
 class ArrivalClock(Clock):
-    """The monitor's clock, which can be stopped at an earlier moment."""
+    """Stands at the moment when a block arrived, so that counting it later gives the same."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self.stopped_at: tuple[float, float] | None = clock.steady(), clock.wall()
-        super().__init__(clock.now())
+    def __init__(self, steady: float, wall: float, now: float) -> None:
+        self.stop_at(steady, wall)
+        super().__init__(now)
+
+    def stop_at(self, steady: float, wall: float) -> None:
+        self._steady: Callable[[], float] = lambda: steady
+        self._wall: Callable[[], float] = lambda: wall
+
+    def follow(self, clock: Clock) -> None:
+        self._steady, self._wall = clock.steady, clock.wall
 
     def steady(self) -> float:
-        return self.stopped_at[0] if self.stopped_at else self._clock.steady()
+        return self._steady()
 
     def wall(self) -> float:
-        return self.stopped_at[1] if self.stopped_at else self._clock.wall()
+        return self._wall()
 
 
 class HeldBlocks:
     """A queue, in memory and then in a nameless file. An engine on its `clock` counts each block as of its arrival."""
 
     def __init__(self, clock: Clock, folder: Path) -> None:
-        self.clock, self._real, self._folder = ArrivalClock(clock), clock, folder
+        self.clock, self._real, self._folder = ArrivalClock(clock.steady(), clock.wall(), clock.now()), clock, folder
         self._entries: deque[bytes | range] = deque()  # a range is a place in the file
         self._size = 0
         self._file: IO[bytes] | None = None
 
     def add(self, source: str, block: Block | None) -> None:
         """None is the end of the source's samples."""
-        data = pickle.dumps((self._real.steady(), self._real.wall(), source, block))
+        data = pickle.dumps(Arrival(self._real.steady(), self._real.wall(), source, block))
         self._size += len(data)
         self._entries.append(self._written(data) if self._size > IN_MEMORY else data)
 
@@ -51,10 +58,10 @@ class HeldBlocks:
             if isinstance(entry := self._entries.popleft(), range):
                 assert self._file
                 entry = os.pread(self._file.fileno(), len(entry), entry.start)
-            steady, wall, source, block = pickle.loads(entry)
-            self.clock.stopped_at = steady, wall
-            yield source, block
-        self.clock.stopped_at = None
+            arrival: Arrival = pickle.loads(entry)
+            self.clock.stop_at(arrival.steady, arrival.wall)
+            yield arrival.source, arrival.block
+        self.clock.follow(self._real)
         if self._file:
             self._file.close()
 

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from monitor import words
+from monitor.daemon.held import ArrivalClock
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
 from monitor.engine.sequencing.checksums import Stored
@@ -46,18 +47,6 @@ class Recovered(NamedTuple):
         self.changes.add(pending.changes)
         pending.changes, pending.messages = self.changes, self.messages + pending.messages
         return engine
-
-
-class _RecordedClock(Clock):
-    def __init__(self, steady: float, wall: float, now: float) -> None:
-        self.reading = steady, wall
-        super().__init__(now)
-
-    def steady(self) -> float:
-        return self.reading[0]
-
-    def wall(self) -> float:
-        return self.reading[1]
 
 
 def settings_of_journal(folder: Path, key: int) -> Settings | None:
@@ -104,7 +93,7 @@ def _replay(store: Store, saved: Saved) -> Recovered:
         if first is None:
             _tell_loss(saved.state, DAMAGED, saved.state["status"]["time"])
         return Recovered(saved, store.checksums, Changes(), [])
-    clock, state = _RecordedClock(*start["clock"]), saved.state
+    clock, state = ArrivalClock(*start["clock"]), saved.state
     engine = Engine(_settings(store.folder, start), saved, clock, store.checksums)
     engine.pending.samples.log = store.samples.state
     for name, kind in start["sources"].items():
@@ -131,12 +120,12 @@ def _checksums(store: Store, unsaved: list[Checksums], stream: int, start: float
     return list(dict.fromkeys([*store.checksums(stream, start, end), *own]))
 
 
-def _count(record: Record, engine: Engine, clock: _RecordedClock) -> None:
+def _count(record: Record, engine: Engine, clock: ArrivalClock) -> None:
     """As the daemon did."""
     for steady, wall, source, block in record.arrivals:
-        clock.reading = steady, wall
+        clock.stop_at(steady, wall)
         engine.end(source) if block is None else engine.deliver(source, block)
-    clock.reading = record.steady, record.wall
+    clock.stop_at(record.steady, record.wall)
     engine.update_health({})
     engine.set_positions(record.positions)
     for channel in engine.periods_due():
