@@ -71,3 +71,10 @@ class Scaler:
         if not self._linear:  # joined steps could carry a reading to the pole
             values = values / np.maximum(1 - self._bend[rows, None] * values, 0.01)
         return readings.with_values(values * self._factor[rows, None])
+
+    def readings_of(self, bounds: Floats, offset: Floats) -> Floats:
+        """The inverse, of the least and most stress of every gauge. A negative factor swaps the two."""
+        with np.errstate(all="ignore"):
+            linear = bounds / self._factor
+            readings = np.where(np.isfinite(linear), linear / (1 + self._bend * linear), linear)
+        return np.sort(readings + self._zero - offset, axis=0)

@@ -125,6 +125,15 @@ class Conditioner(Part):
         self._shape_check.flush(rows)
         return conditioned
 
+    def readings_within(self, stress: Floats) -> Floats:
+        """From the least and most stress of each channel to the least and most reading of each gauge. No single
+        reading tells the stress of a derived channel, so none is within its bounds, if it has any."""
+        stress = (stress + self.tare.offset[self.planes.first])[:, self.gauges.channel]
+        bounds = self._scaler.readings_of(stress, self._step_detector.offset)
+        derived = self.gauges.rows(np.array(list(self._derived), np.int64))
+        bounds[:, derived[np.isfinite(stress[:, derived]).any(axis=0)]] = [[np.inf], [-np.inf]]
+        return bounds
+
     def _accept_derived(self, readings: Readings, valid: Flags) -> Flags:
         starts = self.gauges.starts(readings.channels).tolist()
         for channel, start, seconds in zip(readings.channels.tolist(), starts, readings.seconds.tolist(), strict=True):

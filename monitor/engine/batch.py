@@ -1,7 +1,9 @@
 """Joining small blocks before they are counted. A step of a channel group costs much the same whatever it holds, so
 a sender of single samples, or of a topic for each gauge, would otherwise pay for a step with every message."""
 
+import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +11,15 @@ from monitor.conditioning.conditioner import Readings
 from monitor.history.merging import STATISTICS_SECONDS
 from monitor.signals.stamps import END
 
-LONGEST_WAIT = 0.05  # seconds
-LARGE = 4096  # readings
+
+class Limit(NamedTuple):
+    """Readings wait no longer than this, and only while there are fewer."""
+
+    seconds: float
+    readings: int
+
+
+USUAL, URGENT = Limit(0.2, 250_000), Limit(0.05, 4096)
 
 
 class Batch:
@@ -28,22 +37,28 @@ class Batch:
         self._channels: set[int] = set()
         self._full: set[bytes] = set()
         self._sizes: defaultdict[bytes, list[float]] = defaultdict(lambda: [0, 0.0])  # readings, and seconds
+        self._limit, self._began = USUAL, math.inf
+
+    def is_due(self, uptime: float) -> bool:
+        """For a caller who asks every `URGENT.seconds`."""
+        return uptime - self._began >= self._limit.seconds or self._limit is URGENT
 
     def fits(self, readings: Readings) -> bool:
         if not (run := self._runs.get(key := readings.channels.tobytes())):
             return not self._channels or self._channels.isdisjoint(readings.channels.tolist())
         alike = (run[0].rate, run[0].temperatures.keys()) == (readings.rate, readings.temperatures.keys())
         alike &= run[0].stamps[0, END] // STATISTICS_SECONDS == readings.stamps[0, END] // STATISTICS_SECONDS
-        return alike and key not in self._full and readings.seconds[0] < LONGEST_WAIT
+        return alike and key not in self._full and readings.seconds[0] < USUAL.seconds
 
-    def add(self, readings: Readings) -> bool:
-        """Says whether the batch is worth counting now."""
+    def add(self, readings: Readings, uptime: float, *, urgent: bool) -> bool:
+        """Says whether the batch is worth counting now. `urgent` readings may raise an alarm."""
+        self._limit, self._began = URGENT if urgent else self._limit, min(self._began, uptime)
         if (key := readings.channels.tobytes()) not in self._runs:
             self._channels.update(readings.channels.tolist())
         self._runs.setdefault(key, []).append(readings)
         size = self._sizes[key]
         size[:] = size[0] + readings.values.size, size[1] + readings.seconds.item(0)
-        if size[0] >= LARGE or size[1] >= LONGEST_WAIT:
+        if size[0] >= self._limit.readings or size[1] >= self._limit.seconds - 1e-9:
             self._full.add(key)
         return len(self._channels) == self._group_size and len(self._full) == len(self._runs)
 

@@ -117,7 +117,7 @@ class Engine:
 
     def deliver(self, source: str, block: Block) -> bool:
         """Count a block. A small one may wait for others: then this returns False, and the caller should call
-        `count_waiting` within `batch.LONGEST_WAIT`."""
+        `count_due` every `batch.URGENT.seconds`."""
         router, moment = self._routers[source], self._moment()
         self.pending.state_changed = True  # even a block without readings may have bound a signal
         if block.gap and len(channels := router.channels_on(block.origin)):
@@ -135,6 +135,14 @@ class Engine:
         moment = self._moment()
         for intake in self.intakes.values():
             intake.count_waiting(moment)
+
+    def count_due(self) -> bool:
+        """The blocks that have waited long enough. Says whether none is left."""
+        moment = self._moment()
+        for intake in self.intakes.values():
+            if intake.batch.is_due(moment.uptime):
+                intake.count_waiting(moment)
+        return not any(intake.batch for intake in self.intakes.values())
 
     def end(self, source: str) -> None:
         """A source has come to the end of its samples. Not for one that was stopped, and will go on later."""

@@ -109,7 +109,7 @@ class Intake:
         if dated or piece.new_period:  # only now, or what waited would seem to cover too little
             self._lag[channels] = moment.date - piece.last if dated else np.nan
             self._group.extend_dates(channels, *dates, dated=dated)
-        if self.batch.add(readings):
+        if self.batch.add(readings, moment.uptime, urgent=self.live.may_raise_alarm(readings)):
             self.count_waiting(moment)
 
     def _break(self, piece: Piece, channels: Integers, moment: Moment) -> None:

@@ -31,7 +31,7 @@ from monitor.history.samples import Note
 from monitor.settings.alarm import BUILT_IN
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.settings.load import Settings
-from monitor.signals import Part, finite_column
+from monitor.signals import Part, extremes_of, finite_column
 from monitor.signals.stamps import END
 
 HEALTH_SECONDS = 1.0  # of a recording's signal, between two updates of its health
@@ -79,6 +79,7 @@ class LiveGroup(Part):
         self._longest_block = np.where(self._spectral, SHORT_BLOCK, self.alarms.longest_block)
         self._limiters: defaultdict[tuple[int, str], RateLimiter] = defaultdict(RateLimiter)
         self._health_updated, self._signal_since = np.zeros((2, len(channels)))  # the uptime; the seconds counted since
+        self._safe_readings = self._find_safe_readings()
         self.unplaced_at = 0.0
         self.logged_faults = np.zeros(len(channels), np.int64)
 
@@ -86,6 +87,19 @@ class LiveGroup(Part):
     def parts(self) -> dict[str, Part]:
         timing = {"sample_intervals": self.timer.intervals, "arrival_intervals": self.silence.intervals}
         return self.group.parts | self._drift.parts | timing | {"silence": self.silence, "health_log": self}
+
+    def may_raise_alarm(self, readings: Readings) -> bool:
+        """By their size. This only decides how soon they are counted."""
+        if self._safe_readings is None:
+            return False
+        low, high = self._safe_readings[:, self.group.conditioner.gauges.rows(readings.channels)]
+        least, most = extremes_of(readings.values)
+        return bool(np.count_nonzero(least < low) or np.count_nonzero(most > high))
+
+    def _find_safe_readings(self) -> Floats | None:
+        if (stress := self.alarms.safe_stress()) is None:
+            return None
+        return self.group.conditioner.readings_within(stress - self.group.counters.shift[self.group.planes.first])
 
     def on_samples(self, readings: Readings, moment: Moment) -> None:
         group, silence, channels = self.group, self.silence, readings.channels
@@ -158,6 +172,7 @@ class LiveGroup(Part):
             if self.log(channel, "health", f"health is now {health}", moment, date):
                 self.logged_faults[channel] = bits
         self.alarms.evaluate_health(channels, faults, seconds)
+        self._safe_readings = self._find_safe_readings()
         self.captures.on_silence(channels[self.silence.silent[channels]])
 
     def figures(self) -> dict[str, dict[str, Any]]:

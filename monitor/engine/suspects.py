@@ -1,7 +1,7 @@
 """Giving each suspect its id. Events that belong together, or that come too often to be decided singly, share one."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from drivers.arrays import Floats, Integers
 from monitor.history.captures import new_id
 from monitor.screening import Piece, Verdict
 from monitor.screening.verdicts import LONGEST_GLITCH
-from monitor.signals import Columns, Part, State
+from monitor.signals import Columns, Part, State, values_of
 
 BURST = 32  # ids of a channel, and then
 SECONDS_PER_ID = 3600.0  # of its signal
@@ -122,7 +122,7 @@ class SuspectRegister(Part):
             latest[:] = [each for each in latest if each.id not in ids]
 
     def snapshot(self) -> Columns:
-        latest = [[*map(astuple, self._latest.get(channel, ()))] for channel in range(len(self.names))]
+        latest = [[*map(values_of, self._latest.get(channel, ()))] for channel in range(len(self.names))]
         return super().snapshot() | {"latest": latest}
 
     def restore(self, row: int, state: State) -> None:

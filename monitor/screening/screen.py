@@ -1,7 +1,6 @@
 """Dividing each plane's signal into load and suspects."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from monitor.screening import opening, verdicts
 from monitor.screening import scan as s
 from monitor.screening.repetition import Series
 from monitor.screening.verdicts import LONGEST_IMPOSSIBLE, WINDOW, Before, Verdict
-from monitor.signals import Columns, Part, SignalBlock, State
+from monitor.signals import Columns, Part, SignalBlock, State, values_of
 
 _NONE = np.empty(0)
 _SAVED = slice(s.LEAST)
@@ -238,7 +237,7 @@ class Screen(Part):
             "state": self._states[:, _SAVED].tolist(),
             "held": [self._unjudged[row].tolist() if row in self._unjudged else None for row in rows],
             "first": [self._first[row].tolist() if row in self._first else None for row in rows],
-            "series": [[*map(astuple, self._series[row])] if row in self._series else None for row in rows],
+            "series": [[*map(values_of, self._series[row])] if row in self._series else None for row in rows],
         }
 
     def restore(self, row: int, state: State) -> None:

@@ -15,6 +15,12 @@ except ImportError:  # the counting kernel warns of a missing compiler
 Array = TypeVar("Array", Floats, Integers, Flags)
 
 
+def extremes_of(values: Floats) -> Floats:
+    """The least of each row, and the greatest."""
+    extremes(np.ascontiguousarray(values, np.float64), found := np.empty((2, len(values))))
+    return found
+
+
 class SignalBlock:
     """Consecutive samples of some signals, each with at least one. Nobody may change its arrays.
 
@@ -29,7 +35,7 @@ class SignalBlock:
         self.lengths = np.ascontiguousarray(
             np.full(len(rows), values.shape[1]) if lengths is None else lengths, np.int64
         )
-        extremes(values, found := np.empty((2, len(values))))
+        found = extremes_of(values)
         self.low: Floats = found[0]
         self.high: Floats = found[1]
         self._signals: list[Floats] | None = None

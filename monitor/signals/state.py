@@ -25,6 +25,12 @@ def finite_column(figures: Floats) -> list[float | None]:
     return column
 
 
+def values_of(record: Any) -> list[Any]:
+    """Those of a dataclass with numbers, text and lists of them. `astuple` takes ten times as long."""
+    values = (getattr(record, name) for name in record.__dataclass_fields__)
+    return [each.copy() if isinstance(each, list) else each for each in values]
+
+
 class Part:
     """A step of the pipeline that has state. `names` has the channel or plane that each of its rows belongs to."""
 

@@ -33,7 +33,7 @@ class Raised(NamedTuple):
     capture: str | None = None  # its id
 
 
-@dataclass(slots=True)
+@dataclass
 class AlarmState:
     """Stored under these names."""
 

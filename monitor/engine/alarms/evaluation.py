@@ -40,6 +40,7 @@ class _Rule:
             for number, channel in enumerate(channels)
             if settings.channels is None or channel in settings.channels
         }
+        self.channels = np.array(list(self.alarms), np.int64)
         self._idle_above, self._idle_below = np.full(len(channels), -np.inf), np.full(len(channels), np.inf)
         for number, alarm in self.alarms.items():
             self._idle_above[number], self._idle_below[number] = alarm.idle_range()
@@ -114,6 +115,20 @@ class GroupAlarms:
         else:
             seconds = self._envelope.window[row] / SLOTS if rule.metric == "stress_range" else 0.0
         return float(max(SHORT_BLOCK, min(seconds, rule.delay / 100 or np.inf)))
+
+    def safe_stress(self) -> Floats | None:
+        """For each channel, the least and the most that raise no alarm of the stress or its range. None without any."""
+        of_range = [rule for rule in self._of_figures if rule.settings.metric == "stress_range" and rule.settings.above]
+        if not (self._of_stress or of_range):
+            return None
+        low, high = safe = np.full((2, len(self._group.names)), [[-np.inf], [np.inf]])
+        for rule in self._of_stress + of_range:
+            own, (least, most) = rule.channels, np.array([rule.settings.below, rule.settings.above], np.float64)
+            if rule in of_range:
+                lowest, highest = self._envelope.bounds(self._group.planes.first[own])
+                least, most = highest - most, lowest + most
+            low[own], high[own] = np.fmax(low[own], least), np.fmin(high[own], most)
+        return safe
 
     def evaluate_block(self, stress: SignalBlock, stamps: Floats) -> None:
         planes, channels, seconds, low, high = self._group.planes, stress.rows, stress.seconds, stress.low, stress.high

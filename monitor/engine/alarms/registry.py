@@ -1,7 +1,6 @@
 """Every alarm of a monitor: which are showing, and the words in which a change is announced."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 from drivers.text import suggest
@@ -99,7 +98,7 @@ class AlarmRegistry:
     def snapshot(self) -> list[dict[str, Any]]:
         at_rest = AlarmState()
         return [
-            self._entry(*key) | alarm.raised._asdict() | {"state": asdict(alarm.state)}
+            self._entry(*key) | alarm.raised._asdict() | {"state": dict(vars(alarm.state))}
             for key, alarm in self._alarms.items()
             if alarm.state != at_rest
         ]
