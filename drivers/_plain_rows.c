@@ -97,31 +97,53 @@ static Py_ssize_t read_rows(const char *at, const char *end, char delimiter, cha
 }
 
 #ifdef __x86_64__
-/* The same, where `mostly_short` holds. The short numbers are read first, a strip of the text at a time. */
+/* Takes a strip that is nothing but whole rows of short numbers, a column at a time. False if it is not. */
+static inline bool take_whole(const char *at, const Cells *cells, Column *first, Column *last)
+{
+    size_t width = (size_t)(last - first) + 1, rows = cells->line_ends;
+    bool whole = cells->all_short && cells->count == rows * width;
+    for (size_t row = 1, most = whole ? rows : 0; row <= most; row++)
+        whole &= at[cells->bounds[row * width]] == '\n';
+    for (Column *column = first; whole && column <= last; column++)
+        whole = column->kind != TEXT;
+    for (Column *column = first; whole && column <= last; column++) {
+        const double *value = cells->values + (column - first);
+        char *next = column->next;
+        for (size_t row = column->kind == NUMBER ? rows : 0; row; row--, next += sizeof(double))
+            memcpy(next, value + (rows - row) * width, sizeof(double));
+        column->next = next;
+    }
+    return whole;
+}
+
+/* As `read_rows`, where `mostly_short` holds. The short numbers are read first, a strip of the text at a time. */
 __attribute__((flatten, noinline))
 static Py_ssize_t read_short_rows(const char *at, const char *end, char delimiter, char mark, Column *first,
                                   Column *last)
 {
     Cells cells;
     Py_ssize_t rows = 0;
-    for (Column *column = first; at < end;) {
-        size_t n = read_short_cells(at, end, delimiter, mark, &cells);
-        if (!n) /* a cell longer than a strip */
+    for (Column *column = first; at < end; at += cells.bounds[cells.count] + 1) {
+        read_short_cells(at, end, delimiter, mark, &cells);
+        if (!cells.count) /* a cell longer than a strip */
             return 0;
-        for (size_t i = 0; i < n; i++) {
-            const char *stop = at + cells.bounds[i + 1];
-            if (__builtin_expect(column->kind == NUMBER && !isnan(cells.values[i]), 1))
-                column->next = (char *)memcpy(column->next, cells.values + i, sizeof(double)) + sizeof(double);
-            else if (column == first && cells.firsts[i] == '\n')
+        rows += (Py_ssize_t)cells.line_ends;
+        if (column == first && take_whole(at, &cells, first, last))
+            continue;
+        for (size_t i = 0; i < cells.count; i++) {
+            const char *start = at + cells.bounds[i] + 1, *stop = at + cells.bounds[i + 1];
+            if (column == first && *start == '\n') {
+                rows--;
                 continue;
-            else if (read_cell(at + cells.bounds[i] + 1, end, delimiter, mark, column) != stop)
+            }
+            if (column->kind == NUMBER && !isnan(cells.values[i]))
+                column->next = (char *)memcpy(column->next, cells.values + i, sizeof(double)) + sizeof(double);
+            else if (read_cell(start, end, delimiter, mark, column) != stop)
                 return 0;
             if ((column == last) != (*stop == '\n'))
                 return 0;
-            rows += column == last;
             column = column == last ? first : column + 1;
         }
-        at += cells.bounds[n] + 1;
     }
     return rows;
 }

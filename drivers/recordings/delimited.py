@@ -23,6 +23,7 @@ from drivers.recordings._tables.layout import Layout
 from drivers.recordings._tables.rows import SUMS, Rows, describe
 
 CHUNK = 1 << 19  # characters parsed at a time
+CHUNKS_AHEAD = 4  # parsed as one in a file that is read ahead: a block costs its counter as much as 40,000 rows
 HEAD_SIZE = 1 << 19  # characters: a wide table is judged on fewer lines
 
 _COMMENT = re.compile(r"^\s*(?:#|//|% )", re.MULTILINE)
@@ -48,7 +49,7 @@ class DelimitedText(Recording):
 
     def __init__(self, stream: Stream, rate: float | None, hints: Hints) -> None:
         self._encoding = hints.encoding
-        chunks, seen = self._whole_lines(stream), []
+        chunks, seen = self._whole_lines(stream, CHUNK), []
         lines, size = HEAD + (hints.header_line or 0), 0
         for line, text in chunks:
             seen.append((line, text))
@@ -75,10 +76,20 @@ class DelimitedText(Recording):
         row_reader = Rows(self._stream, self._layout, self._notation, columns)
         chunks = self._below_header()
         for line, text in self._noting_blanks(chunks) if len(self.columns) == 1 else chunks:
-            yield self._in_bulk(self._without_top(text), columns, row_reader) or self._in_parts(
-                line, text, columns, row_reader
-            )
+            yield from self._parsed(line, text, columns, row_reader)
         row_reader.finish()
+
+    def _parsed(self, line: int, text: str, columns: Sequence[Column], row_reader: Rows) -> Iterator[list[Array]]:
+        """Several chunks are parted again where they are not clean, so that one odd row does not slow them all."""
+        if arrays := self._in_bulk(self._without_top(text), columns, row_reader):
+            yield arrays
+            return
+        cut = text.rfind("\n", 0, len(text) // 2) + 1
+        if self._is_read_ahead and len(text) > 1.5 * CHUNK and cut and not text.count('"', 0, cut) % 2:
+            yield from self._parsed(line, text[:cut], columns, row_reader)
+            yield from self._parsed(line + text.count("\n", 0, cut), text[cut:], columns, row_reader)
+        else:
+            yield self._in_parts(line, text, columns, row_reader)
 
     def _without_top(self, text: str) -> str:
         """Files that were joined each have the header. A single letter is found far faster than all of it."""
@@ -98,10 +109,10 @@ class DelimitedText(Recording):
             line += part.count("\n")
         return [np.concatenate(each) for each in zip(*found, strict=True)]
 
-    def _whole_lines(self, stream: Stream) -> Iterator[tuple[int, str]]:
+    def _whole_lines(self, stream: Stream, size: int) -> Iterator[tuple[int, str]]:
         """The text, without a last line that was cut off."""
         before = ""
-        for line, text in stream.text(self._encoding, CHUNK):
+        for line, text in stream.text(self._encoding, size):
             if not text.endswith("\n"):
                 *lines, last = (before + text).rsplit("\n", BEFORE + 1)
                 if ending_of(cut := last.rstrip("\0"), lines) is Ending.CUT:  # a power cut may leave zeros
@@ -111,7 +122,8 @@ class DelimitedText(Recording):
             yield line, (before := text)
 
     def _below_header(self) -> Iterator[tuple[int, str]]:
-        for line, text in self._unread or self._whole_lines(self._stream):
+        size = CHUNK * CHUNKS_AHEAD if self._is_read_ahead else CHUNK
+        for line, text in self._unread or self._whole_lines(self._stream, size):
             above = max(self._layout.first_line - line, 0)
             yield line + above, "".join(text.split("\n", above)[above:])
 

@@ -57,6 +57,36 @@ static inline void end_frame(State *s, int64_t count)
     }
 }
 
+enum { LANES = 4 };
+
+/* Accepts a whole frame that plainly has no sample that `breaks`, or changes nothing. Lanes become vector code. */
+static inline int accept_frame(State *s, const double *values)
+{
+    double low[LANES], high[LANES], step[LANES], finest[LANES], sum[LANES]; /* a NaN stays in the sum */
+    for (int k = 0; k < LANES; k++)
+        low[k] = s->low, high[k] = s->high, step[k] = s->step, finest[k] = s->resolution, sum[k] = 0;
+#pragma GCC unroll 1
+    for (const double *at = values; at < values + SHORT; at += LANES) {
+#pragma GCC unroll 1
+        for (int k = 0; k < LANES; k++) {
+            double jump = fabs(at[k] - at[k - 1]);
+            low[k] = smaller(low[k], at[k]), high[k] = larger(high[k], at[k]), sum[k] += jump;
+            step[k] = larger(step[k], jump), finest[k] = smaller(finest[k], jump > 0 ? jump : INFINITY);
+        }
+    }
+    for (int k = 1; k < LANES; k++) {
+        low[0] = smaller(low[0], low[k]), high[0] = larger(high[0], high[k]), sum[0] += sum[k];
+        step[0] = larger(step[0], step[k]), finest[0] = smaller(finest[0], finest[k]);
+    }
+    double share = (highest(s) - lowest(s)) * 0.2;
+    double harmless = larger(larger(s->step_before, s->least), larger(1.25 * s->usual_jump, share));
+    if (!(sum[0] >= 0 && s->floor <= low[0] && high[0] <= s->ceiling && step[0] <= harmless))
+        return 0;
+    s->last = values[SHORT - 1], s->slope = s->last - values[SHORT - 2];
+    s->low = low[0], s->high = high[0], s->step = step[0], s->resolution = finest[0];
+    return 1;
+}
+
 static int64_t scan_row(State *saved, const double *values, int64_t length, int64_t accepted)
 {
     State s = *saved; /* a copy, which the compiler can keep in registers */
@@ -70,8 +100,11 @@ static int64_t scan_row(State *saved, const double *values, int64_t length, int6
         s.step = larger(s.step, step), s.low = smaller(s.low, value), s.high = larger(s.high, value);
         if (step < s.resolution && step > 0)
             s.resolution = step;
-        if (++count % SHORT == 0)
-            end_frame(&s, count);
+        if (++count % SHORT)
+            continue;
+        end_frame(&s, count);
+        for (; length - index > SHORT && accept_frame(&s, values + index + 1); index += SHORT)
+            end_frame(&s, count += SHORT);
     }
     s.count = (double)count;
     *saved = s;

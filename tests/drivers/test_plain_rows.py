@@ -43,7 +43,7 @@ def test_short_numbers_with_the_mark_at_every_place():
     assert_as_float([sign + number + tail for number in plain for sign in ("", "-", "+") for tail in ("", "e2", "E-1")])
 
 
-SHORT_ROWS = "1;2\n" * 300  # a text that begins so is read by strips, where the processor can
+SHORT_ROWS = "1;2\n" * 600  # a text that begins so is read by strips, where the processor can
 
 
 @pytest.mark.parametrize("mark", ".,")
@@ -54,7 +54,7 @@ def test_short_numbers_among_many(mark):
         whole = rng.randint(0, len(digits))
         numbers.append(rng.choice(["", "-", "+"]) + digits[:whole] + rng.choice([".", ".", ""]) + digits[whole:])
     rows = "".join(f"{one};{other}\n" for one, other in zip(numbers[::2], numbers[1::2], strict=True))
-    read = np.transpose(plain_columns(SHORT_ROWS + rows.replace(".", mark), ";", mark, "nn"))[300:]
+    read = np.transpose(plain_columns(SHORT_ROWS + rows.replace(".", mark), ";", mark, "nn"))[600:]
     assert read.tobytes() == np.array(list(map(float, numbers))).tobytes()
 
 
@@ -71,6 +71,14 @@ def test_damaged_rows_are_read_among_many_as_they_are_alone(kinds):
         assert (alone and [each.tobytes() for each in alone]) == (among and [each[before:].tobytes() for each in among])
         taken += bool(alone)
     assert taken > 100
+
+
+@pytest.mark.parametrize("width", [1, 3, 700])
+def test_rows_of_only_short_numbers_also_longer_than_a_strip(width):
+    table = np.random.default_rng(width).normal(0, 900, (4200 // width, width)).round(2)
+    text, kinds = "".join(",".join(map(str, row)) + "\n" for row in table.tolist()), ("n-n" * width)[:width]
+    assert np.array_equal(plain_columns(text, ",", ".", kinds), table.T[[kind == "n" for kind in kinds]])
+    assert plain_columns(text + "1," * width + "1\n" + ",".join("1" * (width - 1)) + "\n", ",", ".", kinds) is None
 
 
 def test_any_double_comes_back():
@@ -167,7 +175,7 @@ def test_any_bytes_and_marks_give_whole_rows_or_nothing():
         delimiter, mark = bytes([rng.choice(alphabet)]), bytes([rng.choice(b"..,\n1")])
         kinds = bytes(rng.choices(b"nt", k=rng.randint(0, 3)))
         if rng.random() < 0.2:
-            text = (delimiter.join([b"7"] * len(kinds)) + b"\n") * 512 + text
+            text = (delimiter.join([b"7"] * len(kinds)) + b"\n") * 1024 + text
         if columns := read_columns(text, delimiter, mark, kinds):
             taken += 1
             rows = sum(map(bool, text.split(b"\n")))

@@ -66,6 +66,7 @@ class Recording(ABC):
         self._given_rate: float | None = None
         self._hints = Hints()
         self._consumed = self._kept_whole = False
+        self._is_read_ahead = False  # then nothing waits for a single piece, and a format may give larger ones
         self._move_to(0.0)
 
     def _complete(self, rate: float | None, hints: Hints) -> None:
@@ -219,7 +220,11 @@ class Recording(ABC):
 
     def ahead(self, blocks: Iterator[Block]) -> Generator[Block, None, None]:
         """Its `blocks`, read on another core while the caller works. Close it before reading the file again."""
-        yield from blocks if self._stream.is_pipe else read_ahead(blocks)
+        self._is_read_ahead = not self._stream.is_pipe
+        try:
+            yield from read_ahead(blocks) if self._is_read_ahead else blocks
+        finally:
+            self._is_read_ahead = False
 
     def stamped(self, columns: Sequence[Column]) -> Iterator[Timed]:
         """The first step of `whole_rows`: the rows, with what the clock says of each."""

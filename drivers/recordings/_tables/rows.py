@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,18 +86,25 @@ class Rows:
     def __init__(self, stream: Stream, layout: Layout, notation: Notation, columns: Sequence[Column]) -> None:
         self._stream, self._layout, self._notation, self._columns = stream, layout, notation, columns
         self._values = [index for index, usual in enumerate(layout.kinds) if usual in VALUES]
-        self._first_is_text = any(kind(row.cell(0)) is Kind.WORD for row in layout.body)
-        words = Counter(cell for row in layout.body for cell in set(row.cells) if cell[:1].isalpha())
-        self._usual_words = {word for word, count in words.items() if count > max(1, len(layout.body) / 6)}
         self.notes: list[Row] = []
         """Lines of text since the last readings."""
         self._events = 0
         self._first_events: list[Row] = []
 
+    @cached_property
+    def _first_is_text(self) -> bool:
+        return any(kind(row.cell(0)) is Kind.WORD for row in self._layout.body)
+
+    @cached_property
+    def _usual_words(self) -> set[str]:
+        body = self._layout.body
+        words = Counter(cell for row in body for cell in set(row.cells) if cell[:1].isalpha())
+        return {word for word, count in words.items() if count > max(1, len(body) / 6)}
+
     def is_note(self, row: Row) -> bool:
         if row.is_comment or (self._layout.header and row.cells == self._layout.header.cells):
             return True
-        if not self._first_is_text and kind(row.cells[0]) is Kind.WORD and re.match(r"[^\d+.,\"-]|--", row.cells[0]):
+        if kind(row.cells[0]) is Kind.WORD and re.match(r"[^\d+.,\"-]|--", row.cells[0]) and not self._first_is_text:
             return True
         if 1 < len(row.cells) < self._layout.fewest and self._is_timed_event(row):
             return True

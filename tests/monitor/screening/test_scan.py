@@ -35,6 +35,20 @@ def test_both_stop_at_the_same_samples_in_the_same_state(seed):
     assert compiled[:, scan.COUNT].min() > scan.LONG
 
 
+@pytest.mark.parametrize("odd", [0, 1.5, 3, 8, 1e4, np.nan, np.inf])
+def test_both_agree_on_a_calm_signal_with_one_odd_sample_anywhere_in_a_frame(odd):
+    random, rows = np.random.default_rng(0), np.arange(40, dtype=np.int64)
+    values = (5 * np.sin(np.arange(400) / 9) + random.normal(0, 0.1, (40, 400))).round(2)
+    values[rows, 300 + rows] += odd * (-1) ** rows
+    compiled = states_for(40, random)
+    compiled[:, scan.COUNT] = scan.LONG - 200
+    reference, passed, expected = compiled.copy(), np.full(40, 400, np.int64), np.full(40, 400, np.int64)
+    _scan.scan(compiled, rows, values, passed, 100)
+    scan.reference(reference, rows, values, expected, 100)
+    assert (passed.tolist(), compiled.tolist()) == (expected.tolist(), reference.tolist())
+    assert passed.min() >= 300
+
+
 @pytest.mark.parametrize(("row", "length"), [(1, 4), (-1, 4), (0, 5)])
 def test_it_stays_within_its_arrays(row, length):
     with pytest.raises(ValueError, match="outside"):
