@@ -22,6 +22,7 @@
 #define LARGE_BLOCK 8192 /* samples in a block from which the GIL is released */
 #define KEPT_ROOM 16384  /* cycles; a larger record is handed over, and not copied */
 #define HUGE_STRESS 1e300
+#define CACHE_LINE 64 /* bytes */
 
 typedef struct {
     PyObject_HEAD
@@ -406,6 +407,42 @@ static int count_row(Kernel *past, Kernel *recent, const double *samples, size_t
     return 1;
 }
 
+static void prefetch(const void *start, size_t size)
+{
+    for (size_t at = 0; at < size + CACHE_LINE - 1; at += CACHE_LINE)
+        __builtin_prefetch((const char *)start + at);
+}
+
+static const Feeder *feeder_at(PyObject *counters, const int64_t *rows, Py_ssize_t at, Py_ssize_t end)
+{
+    bool exists = at < end && rows[at] >= 0 && rows[at] < PyList_GET_SIZE(counters);
+    return exists ? (Feeder *)PyList_GET_ITEM(counters, (Py_ssize_t)rows[at]) : NULL;
+}
+
+static const Kernel *kernel_of(const Feeder *feeder)
+{
+    return feeder && PyObject_TypeCheck((PyObject *)feeder, &FeederType) ? (Kernel *)feeder->kernel : NULL;
+}
+
+/* A thousand counters do not stay in the cache from one block to the next, and a short row takes less time to count
+ * than to fetch. So the next rows are asked for early: first the counter, then its kernel, then what that points to. */
+static void prefetch_after(PyObject *counters, const int64_t *rows, Py_ssize_t at, Py_ssize_t end)
+{
+    const Feeder *feeder = feeder_at(counters, rows, at + 3, end);
+    if (feeder)
+        prefetch(feeder, sizeof(Feeder));
+    const Kernel *kernel = kernel_of(feeder_at(counters, rows, at + 2, end));
+    if (kernel)
+        prefetch(kernel, sizeof(Kernel));
+    kernel = kernel_of(feeder_at(counters, rows, at + 1, end));
+    if (kernel && Py_IS_TYPE((PyObject *)kernel, &KernelType) && !kernel->busy) {
+        prefetch(kernel->count.stack.points, 2 * CACHE_LINE);
+        prefetch(kernel->rules.curve.segments, sizeof(Segment));
+        if (kernel->record)
+            __builtin_prefetch(kernel->count.record);
+    }
+}
+
 static PyObject *count_rows(PyObject *Py_UNUSED(module), PyObject *args)
 {
     PyObject *pasts, *recents;
@@ -421,6 +458,8 @@ static PyObject *count_rows(PyObject *Py_UNUSED(module), PyObject *args)
         int64_t row = ((const int64_t *)rows.buf)[at], n = ((const int64_t *)lengths.buf)[at];
         if (n < 0 || n > width)
             n = width;
+        prefetch_after(pasts, rows.buf, at, end);
+        prefetch_after(recents, rows.buf, at, end);
         Kernel *past = kernel_at(pasts, row), *recent = past ? kernel_at(recents, row) : NULL;
         counted = !recent ? -1
                           : count_row(past, recent, (const double *)block.buf + at * width, (size_t)n,

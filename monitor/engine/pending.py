@@ -41,7 +41,7 @@ class PendingCommit:
 
     @property
     def is_empty(self) -> bool:
-        return not (self.state_changed or self.messages or self.changes.replies or self.changes.past)
+        return not (self.state_changed or self.messages or self.changes.replies)
 
     @property
     def has_alarm(self) -> bool:

@@ -51,7 +51,7 @@ class PeriodRecorder(Recorder):
         self.start, self.end, self.low, self.high = np.full((4, len(self.names)), np.nan)
         self.chunks: list[tuple[bytes, ...]] = [()] * len(self.names)
         self._waiting: dict[int, list[_Extent]] = {}
-        self._unsaved = np.ones(len(self.names), bool)
+        self._unsaved, self._past_unsaved = np.ones(len(self.names), bool), set[int]()
 
     def on_block(self, block: CountedBlock) -> None:
         rows, stamps = block.stress.rows, block.stamps
@@ -97,6 +97,9 @@ class PeriodRecorder(Recorder):
         self._on_closed(row)
 
     def before_commit(self) -> None:
+        for row in sorted(self._past_unsaved):
+            self._pending.changes.past[self.names[row]] = self._counters.past[row].tally_bytes()
+        self._past_unsaved.clear()
         for row in self._unsaved.nonzero()[0].tolist():
             self._pending.changes.recent[self.names[row]] = self._count(row, self._counters.recent[row])
         self._unsaved[:] = False
@@ -186,8 +189,9 @@ class PeriodRecorder(Recorder):
         return OpenCount(recent.tally_bytes(), self.chunks[row])
 
     def save_past(self, row: int) -> None:
-        self._pending.changes.past[self.names[row]] = self._counters.past[row].tally_bytes()
-        self._unsaved[row] = True
+        """With the next commit, by which it may have gained more periods."""
+        self._past_unsaved.add(row)
+        self._unsaved[row] = self._pending.state_changed = True
 
     def snapshot(self) -> Columns:
         """Periods that wait are saved as part of the open one."""

@@ -1,7 +1,6 @@
 """Dividing a channel's signal into events, by the damage that it adds in each slot of about a second."""
 
-from bisect import bisect_left, insort
-from collections import deque
+from array import array
 from dataclasses import dataclass, field
 
 QUIET = 3  # slots that part two events
@@ -32,18 +31,16 @@ class EventFinder:
     """That of one channel."""
 
     event: Span | None = None
-    recent: deque[float] = field(default_factory=deque)  # the damage of each slot
-    ranked: list[float] = field(default_factory=list)  # the same, sorted
+    recent: "array[float]" = field(default_factory=lambda: array("d"))  # the damage of each slot
     worst_steady: float = 0.0  # the most damage that was captured of the present steady load
     tail: float = 0.0  # what the last event has died down to
+    median: float | None = None  # of `recent`, once it has been needed
 
     def add(self, start: int, stop: int, damage: float, date: float, slot: int) -> Span | None:
         """Takes the next slot, and returns the event that it ends."""
-        if len(self.recent) == MEMORY:
-            del self.ranked[bisect_left(self.ranked, self.recent.popleft())]
         self.recent.append(damage)
-        insort(self.ranked, damage)
-        event, ended = self.event, None
+        del self.recent[:-MEMORY]
+        event, ended, self.median = self.event, None, None
         if not event:
             if damage <= self.tail:
                 self.tail = min(1.5 * damage, 0.8 * self.tail)
@@ -76,9 +73,7 @@ class EventFinder:
         """The event that is going on, if the next slot ended here."""
         if not damage:
             return self.event
-        trial = EventFinder(
-            self.event and self.event.copy(), self.recent.copy(), self.ranked.copy(), self.worst_steady, self.tail
-        )
+        trial = EventFinder(self.event and self.event.copy(), self.recent[:], self.worst_steady, self.tail)
         trial.add(start, stop, damage, date, slot)
         return trial.event or self.event
 
@@ -87,4 +82,6 @@ class EventFinder:
         return len(self.recent) >= QUIET and worst > STANDS_OUT * self._usual()
 
     def _usual(self) -> float:
-        return self.ranked[len(self.ranked) // 2]
+        if self.median is None:
+            self.median = sorted(self.recent)[len(self.recent) // 2]
+        return self.median

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Floats
+from monitor.counting import DamageCounter
 from monitor.engine.group import ChannelGroup
 from monitor.engine.recorders.captures.ring import SignalRing, narrowed
 from monitor.engine.recorders.captures.timing import SampleTimes
@@ -23,6 +24,7 @@ from monitor.history.captures import (
     new_id,
     range_and_damage,
 )
+from monitor.settings.channel import ChannelSettings
 from monitor.signals import State
 
 BEFORE, AFTER = 5, 6  # slots of waveform around an event
@@ -114,7 +116,7 @@ class Cutter:
         if opened.shift is None:
             opened.shift = self._shift(row, opened, times[0], ring.time(row, first))
         dates = times[0] + opened.shift, times[1] + opened.shift, times[2] + opened.shift
-        counter = counter_for(self._group.counters.settings[row])
+        counter = _counter(self._group.counters.settings[row])
         figures = range_and_damage(event, counter, suspect=bool(opened.suspect), alarm=bool(opened.alarms))
         own, continued = self._waveform(row, NO_TIMES, NO_STRESS, opened.shift), opened.resumes is not None
         capture = Capture(opened.id, *dates, *figures, opened.suspect, tuple(opened.alarms), (own,), continued)
@@ -136,7 +138,7 @@ class Cutter:
         times = np.linspace(found.date, found.known.end, found.length)
         own = self._waveform(found.row, times, narrowed(found.raw + shift))
         stress = narrowed(np.append(found.verdict.corrected[0], found.raw) + shift)
-        figures = range_and_damage(stress, counter_for(settings), suspect=True)
+        figures = range_and_damage(stress, _counter(settings), suspect=True)
         dates, alarms = (found.date, found.date, found.known.end), tuple(opened.alarms)
         if opened.plane is not None:  # the store has them already
             own = own._replace(times=NO_TIMES, stress=NO_STRESS)
@@ -195,6 +197,13 @@ class Cutter:
         if opened.resumes is not None:
             return opened.resumes - first
         return max(self._times.offset(row), opened.date - peak)
+
+
+def _counter(settings: ChannelSettings) -> DamageCounter:
+    """With next to no matrix, which would take longer than the count, unless the damage depends on that."""
+    if settings.quantize:
+        return counter_for(settings)
+    return DamageCounter(settings.design_curve, settings.gate, mean_stress=settings.mean_stress, classes=2)
 
 
 def _lead(stress: Stresses, oldest: int, opened: OpenCapture, slot: int) -> int:
