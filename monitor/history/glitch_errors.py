@@ -35,6 +35,7 @@ class GlitchErrors:
         self._filter: LinearFilter | None = None
         self._steps = self._largest = 0.0
         self._fed = self._first = 0
+        self._in_glitch = False  # at the latest sample; a high-pass that has started on it shows no response yet
         self.latest = 0.0
         self.passed: list[Glitch] = []
         """Those that have ended, with the offsets from the first sample that was fed."""
@@ -50,7 +51,7 @@ class GlitchErrors:
 
     def settle(self, *, at_once: bool = False) -> None:
         """End the filter's response, if it has died down."""
-        if at_once or abs(self.latest - self.final) <= SETTLED * self._largest:
+        if at_once or (not self._in_glitch and abs(self.latest - self.final) <= SETTLED * self._largest):
             self._filter, self._largest, self.latest = None, 0.0, self.final
 
     def on_filter_start(self, number: float) -> None:
@@ -62,6 +63,7 @@ class GlitchErrors:
         """The error of each sample, after the filter. `following` is the sample after these."""
         steps, final, restarts = self._steps, self.final, list[int]()
         errors = self._before_filter(unfiltered, numbers, following, restarts)
+        self._in_glitch = bool(self._cutoffs) and errors.item(-1) != self._steps
         if self._cutoffs and not self._filter and (errors == steps).all():
             errors[:] = final
         elif self._cutoffs:
