@@ -114,12 +114,12 @@ def in_order(*names: str, without_time: bool = False) -> list[Json]:
 def open_alarms(where: str) -> Json:
     """With a look-back of its own: a change is rare, and an alarm may have been active for years."""
     groups = 'GROUP BY "monitor", "channel", "alarm"'
-    fields = '"severity", "active", "acknowledged"'
+    fields = '"description", "severity", "active", "acknowledged"'
     since = LATELY.replace("lookback", "alarm_lookback")
     latest = f'SELECT last("text") AS "text", {fields} FROM "fatigue_alarm" WHERE {where} AND {since}'
     query = f'SELECT {fields}, "text" FROM ({latest} {groups}) WHERE "active" = true OR "acknowledged" = false {groups}'
     looks = {"severity": words("blue", warning="orange", critical="red"), "text": {"custom.minWidth": 500}}
-    order = in_order("Time", "monitor", "channel", "alarm", "severity", "active", "acknowledged", "text")
+    order = in_order("Time", "monitor", "channel", "description", "alarm", "severity", "active", "acknowledged", "text")
     return table("Alarms, active or unacknowledged", query, looks, "Time", "none", transformations=order)
 
 

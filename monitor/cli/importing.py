@@ -1,7 +1,7 @@
 """fatigue-monitor import"""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,7 +66,7 @@ def import_(
         print_json(found)
     else:
         print("\n".join(map(printable, _lines(found, settings.monitor.timezone))))
-    for warning in _warnings(found):
+    for warning in _warnings(found, settings.description):
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
@@ -75,7 +75,7 @@ def _lines(found: dict[str, Any], zone: tzinfo) -> Iterator[str]:
         return "beyond measure" if damage is None else f"{damage:.6g}"
 
     for name, each in found["channels"].items():
-        yield f"{name}, from column {', '.join(map(repr, each['columns']))}:"
+        yield f"{words.described(name, each['description'])}, from column {', '.join(map(repr, each['columns']))}:"
         dates = f", {words.date(each['start'], zone)} to {words.date(each['end'], zone)}" if each["new"] else ""
         yield f"  {each['new']:,} new samples{dates}"
         yield f"  {each['already_there']:,} already there"
@@ -87,10 +87,12 @@ def _lines(found: dict[str, Any], zone: tzinfo) -> Iterator[str]:
         yield "Nothing was changed."
 
 
-def _warnings(found: dict[str, Any]) -> Iterator[str]:
+def _warnings(found: dict[str, Any], description: Callable[[str], str | None]) -> Iterator[str]:
+    cause = "all its readings are missing or outside `valid`; check its column and unit"
     for name in found["passed_over"]:
-        yield f"{name} is passed over: all its readings are missing or outside `valid`; check its column and unit"
-    for name, each in found["channels"].items():
+        yield f"{words.described(name, description(name))} is passed over: {cause}"
+    for channel, each in found["channels"].items():
+        name = words.described(channel, description(channel))
         if each["rejected"]:
             yield f"{name}: {each['rejected']:,} of the new readings are missing or outside `valid`, and were rejected"
         if slow := words.slow_damage(each["slow_share"]):

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from drivers.text import printable
+from monitor import words
 from monitor.cli.arguments import Json
 from monitor.errors import MonitorError, UsageError
 
@@ -99,7 +100,8 @@ def _port_lines(ports: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:
-    signals, channels = found["signals"], found["channels"]
+    labels = {name: words.described(name, description) for name, description in found["descriptions"].items()}
+    signals, channels = found["signals"], {labels[name]: each for name, each in found["channels"].items()}
     heads = {"unit": "unit", "samples": "samples", "rate": "Hz", "stated_rate": "stated Hz"}
     heads |= {"min": "min", "mean": "mean", "max": "max", "noise": "noise", "suggested_gate": "gate, as read"}
     yield from _table("signal", signals, heads)
@@ -113,7 +115,7 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         if sign := channel.get("disagreement"):
             yield f"channel {name}: the gauges disagree, {sign}; check their wiring, and their order in `ring`"
     for name in found["unheard_channels"]:
-        yield f"channel {name}: its signal never came; set `signal` to one of those received"
+        yield f"channel {labels[name]}: its signal never came; set `signal` to one of those received"
     if found["malformed"] or found["repeats"] or found["dropped"]:
         yield f"refused {found['malformed']:,}, repeated {found['repeats']:,}, dropped {found['dropped']:,}"
     yield from (f"  {warning}" for warning in found["warnings"])

@@ -108,6 +108,7 @@ def _import(
                 after = {name: each["damage"] for name, each in database.state()["status"]["channels"].items()}
     for name, each in found.items():
         each["columns"] = [column.name for (_, inputs), *_ in passes for column, _ in inputs.get(name, ())]
+        each["description"] = settings.description(name)
         each |= {"damage_before": before[name], "damage": after.get(name, None if request.dry_run else before[name])}
     return {"source": source, "files": len(recordings), "dry_run": request.dry_run, "channels": found}
 

@@ -40,6 +40,7 @@ def findings(observation: Observation, channels: Mapping[str, LiveChannelSetting
             for name, keys in received.items()
         },
         "unheard_channels": [name for name in channels if name not in received],
+        "descriptions": {name: each.description for name, each in channels.items()},
         "malformed": observation.health.malformed,
         "repeats": observation.health.repeats,
         "dropped": observation.health.dropped,

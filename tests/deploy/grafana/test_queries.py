@@ -130,6 +130,7 @@ def test_the_fleet_shows_each_channels_own_figures(fleet):
     assert sources == [(NORTH, "daq", 0), (SOUTH, "daq", 0)]
     (alarm,) = view.rows[ALARMS]
     assert [alarm[key] for key in ("monitor", "channel", "alarm", "active")] == [NORTH, ODD, "worn", True]
+    assert alarm["description"] == 'Span "2"'
     assert view.column("@Alarms", "text") == [alarm["text"]]
     assert view.column("@Events", "kind").count("start") == 4
 

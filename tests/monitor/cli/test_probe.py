@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from drivers.block import Block
-from monitor.cli.probe import probe
+from monitor.cli.probe import _lines, probe
 from monitor.engine.routing import ChannelInputs
 from monitor.probe import listening, ports
 from monitor.probe.findings import findings
@@ -104,6 +104,17 @@ def test_each_gauge_of_a_rosette_is_judged_about_its_own_zero(keys):
     found = findings(observation, {"node": channel})["channels"]["node"]
     assert found["rejected"] == 1
     assert found["noise"] == pytest.approx(2 * 0.2 / (1 - 0.3), rel=0.15)
+
+
+def test_a_channel_is_shown_with_its_description():
+    keys = {"source": "daq", "unit": "MPa", "curve": "en1993:71"}
+    channels = {name: LiveChannelSettings(**keys, description=f"Span {name}") for name in "ab"}
+    inputs = [ChannelInputs.of(*each) for each in channels.items()]
+    observation = listening.Observation("daq", SimpleNamespace(live=True), inputs)
+    observation.deliver(Block({"a": HISS, "other": HISS}, rate=100))
+    text = "\n".join(_lines(findings(observation, channels)))
+    assert "\na (Span a)  " in text
+    assert "channel b (Span b): its signal never came" in text
 
 
 def test_the_list_of_ports(tmp_path, monkeypatch, capsys):

@@ -92,7 +92,9 @@ def test_the_statistics_of_files_in_any_order_are_those_of_the_whole(site):
 
 def test_the_command_says_what_was_new_logs_it_and_a_dry_run_changes_nothing(site):
     first, both = write(site, "first.csv", 0, 1000), write(site, "both.csv", 0, 2000)
-    assert "1,000 new samples" in site.cli("import", first, "--dry-run").stdout
+    site.configure(channel=f'{IN_MPA}\ndescription = "Span 2"')
+    said = site.cli("import", first, "--dry-run").stdout
+    assert said.startswith("g (Span 2), from column 'g':\n  1,000 new samples")
     assert not site.store.parent.exists()
     site.cli("import", first)
     tried = json.loads(site.cli("import", both, "--dry-run", "--json").stdout)["channels"]["g"]
