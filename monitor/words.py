@@ -25,6 +25,7 @@ OUTLOOK = {
 }
 """The figures that only channels with `inspection` or `crack` have, and their headings."""
 OUTLOOK_NOTES = "inspection_note", "crack_note"
+OUTLOOK_PENDING = "not yet worked out"  # how a note begins while its figures are missing or outdated
 OUTLOOK_KEYS = *OUTLOOK, "inspection_seconds", "crack_seconds", *OUTLOOK_NOTES
 _END_OF_CALENDAR = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 _DATE = re.compile(r"(?<= )\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ(?=[,:;.)]?(?: |$))")

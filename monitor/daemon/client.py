@@ -13,7 +13,7 @@ from monitor.settings.load import Settings, load_document
 from monitor.storage import requests
 from monitor.storage.database import open_database
 from monitor.storage.files import InUse, briefly, in_use
-from monitor.storage.outlook import PENDING
+from monitor.words import OUTLOOK_PENDING
 
 log = logging.getLogger("monitor")
 
@@ -67,7 +67,7 @@ def _wait_for_outlooks(folder: Path) -> None:
     while in_use(folder) and time.monotonic() < deadline:
         with open_database(folder) as database:
             channels = database.state().get("status", {}).get("channels", {}).values()
-        if not any(PENDING in (each.get("inspection_note"), each.get("crack_note")) for each in channels):
+        if not any(OUTLOOK_PENDING in (each.get("inspection_note"), each.get("crack_note")) for each in channels):
             return
         time.sleep(0.05)
 

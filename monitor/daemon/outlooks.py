@@ -12,7 +12,7 @@ from monitor import words
 from monitor.engine.engine import Engine
 from monitor.errors import MonitorError
 from monitor.storage.database import Database, open_database
-from monitor.storage.outlook import PENDING, Outlook, outlooks, unknown
+from monitor.storage.outlook import Outlook, outlooks, unknown
 from monitor.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ GROWTH = 0.01  # of the damage or of the measured time; either calls for new fig
 REST = 20.0  # seconds for each second of work
 SHORTEST_PAUSE, PAUSE, LONGEST_PAUSE = 1.0, 60.0, 3600.0  # after such growth, after less, and after none
 OVERDUE = 30.0  # seconds of turns that have to begin again, before one commit is read in the background
-OUTDATED = f"{PENDING}: these figures are from before the last change to the history; "
+OUTDATED = f"{words.OUTLOOK_PENDING}: these figures are from before the last change to the history; "
 
 
 class _Made(NamedTuple):
@@ -50,7 +50,9 @@ class Outlooks:
     def __init__(self, engine: Engine, store: Store, commit_requested: asyncio.Event, saved: Mapping[str, Any]) -> None:
         self._engine, self._store, self._commit_requested = engine, store, commit_requested
         self._channels = {name: each for name, each in engine.channels.items() if each.settings.has_outlook}
-        self._figures = {name: unknown(each.settings, PENDING).figures for name, each in self._channels.items()}
+        self._figures = {
+            name: unknown(each.settings, words.OUTLOOK_PENDING).figures for name, each in self._channels.items()
+        }
         self._made: dict[str, _Made] = {}
         self._rested, self._observed = 0.0, engine.clock.steady()
         self._rereading = {name: _Rereading(self._observed + OVERDUE) for name in self._channels}
@@ -166,4 +168,6 @@ class Outlooks:
 
 def _outdated(figures: Mapping[str, Any]) -> dict[str, Any]:
     notes = {key: figures[key] for key in words.OUTLOOK_NOTES if key in figures}
-    return {**figures} | {key: OUTDATED + note for key, note in notes.items() if not note.startswith(PENDING)}
+    return {**figures} | {
+        key: OUTDATED + note for key, note in notes.items() if not note.startswith(words.OUTLOOK_PENDING)
+    }

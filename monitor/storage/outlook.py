@@ -22,7 +22,6 @@ from monitor.storage.conditions import condition_of
 from monitor.storage.database import Database
 from monitor.storage.forecast import LAST_DATE, present_states, recorded_load, saved_open_period
 
-PENDING = "not yet worked out"
 _KEYS = {
     "inspection": ("failure_probability", "reliability_index", "inspection_date", "inspection_seconds"),
     "crack": ("crack_depth", "crack_date", "crack_seconds"),

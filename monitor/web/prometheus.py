@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
+from monitor.words import OUTLOOK_NOTES, OUTLOOK_PENDING
+
 _GROUPS = {"channel": "fatigue", "source": "fatigue_source", "output": "fatigue_output"}
 _DATES = "inspection_date", "crack_date"  # as seconds since 1970
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n"})
@@ -28,6 +30,8 @@ def exposition(status: Mapping[str, Any], *, progress: bool) -> str:
         add("fatigue_channel", {"info": 1}, channel=name, description=figures.get("description") or "")
         dates = {key: datetime.fromisoformat(figures[key]).timestamp() for key in _DATES if figures.get(key)}
         add("fatigue", dates, channel=name)
+        if notes := [figures[key] for key in OUTLOOK_NOTES if figures.get(key)]:
+            add("fatigue", {"outlook_outdated": any(note.startswith(OUTLOOK_PENDING) for note in notes)}, channel=name)
     for name, health in status["sources"].items():
         if dated_by := health.get("dated_by"):
             add("fatigue_source", {"dated_by": 1}, source=name, dated_by=dated_by)

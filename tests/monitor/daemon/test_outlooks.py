@@ -9,8 +9,10 @@ from monitor import DamageCounter, grow_crack, reliability
 from monitor.errors import UsageError
 from monitor.history.merging import Step
 from monitor.storage.database import open_database
-from monitor.storage.outlook import PENDING, outlooks
+from monitor.storage.outlook import outlooks
 from monitor.storage.retention import merge_old_periods
+from monitor.web.prometheus import exposition
+from monitor.words import OUTLOOK_PENDING
 from tests.internals import Life, block_of, keys
 
 CURVE = "basquin:m=3,c=1e10"
@@ -107,14 +109,21 @@ async def test_a_long_history_is_read_in_turns(life):
     assert third["g"].values["crack_depth"] == pytest.approx(depth_after(cycles_of(*BLOCKS[:, :20])), rel=1e-4)
 
 
+def outdated_in_metrics(life):
+    lines = exposition(life.monitor.status(), progress=True).splitlines()
+    return [line.split()[-1] for line in lines if line.startswith("fatigue_outlook_outdated{")]
+
+
 async def test_void_undo_and_reset(life):
     await life.feed(*BLOCKS[:6])
     before = await settled(life)
     await life.void(45, 35)
     meanwhile = life.monitor.status()["channels"]["g"]
     assert meanwhile["crack_depth"] == before["crack_depth"]
-    assert meanwhile["crack_note"].startswith(PENDING)
+    assert meanwhile["crack_note"].startswith(OUTLOOK_PENDING)
+    assert outdated_in_metrics(life) == ["1.0"]
     await agrees(life, cycles_of(*BLOCKS[:2], *BLOCKS[3:6]))
+    assert outdated_in_metrics(life) == ["0.0"]
     await life.ask("void", undo=1)
     await agrees(life, cycles_of(*BLOCKS[:6]))
     await life.ask("inspected", **INSPECTION | {"depth": 3.0})
@@ -184,7 +193,8 @@ async def test_steady_late_samples_stop_neither_the_figures_nor_their_alarms(lif
         await life.housekeeper.forecast()
         await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
     late, prompt = life.monitor.status()["channels"].values()
-    assert late["crack_note"].count(PENDING) == 1
+    assert late["crack_note"].count(OUTLOOK_PENDING) == 1
+    assert outdated_in_metrics(life)[0] == "1.0"
     assert late["crack_depth"] > 0.6
     assert [each["active"] for each in life.engine.alarms.showing() if each["name"] == "deep"] == [True]
     assert prompt["crack_depth"] > 0.501
