@@ -4,6 +4,7 @@ A test of one module imports that module. Whatever needs a whole monitor's parts
 the design changes one file.
 """
 
+import asyncio
 import json
 import tomllib
 from contextlib import ExitStack
@@ -11,6 +12,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from drivers.block import Block
+from drivers.source import Checkpoint, Source
+from drivers.sources.mqtt import MqttOptions
 from monitor.daemon import client, commands
 from monitor.daemon.monitor import Monitor
 from monitor.engine.clock import Clock
@@ -73,6 +76,32 @@ class HandClock(Clock):
     def advance(self, seconds):
         self.date += seconds
         self.uptime += seconds
+
+
+class Sender(Source):
+    """Its position is the number of blocks that it has delivered. `block_at` gives each by that number, or None."""
+
+    def __init__(self, name, position, block_at):
+        super().__init__(name)
+        self.sent = self.confirmed = position.get("sent", 0)
+        self._block_at, self._stopped = block_at, False
+
+    @classmethod
+    def replace_mqtt(cls, monkeypatch, block_at=lambda _: None):
+        monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: cls(name, position, block_at))
+
+    async def run(self, sink):
+        while not self._stopped:
+            if block := self._block_at(self.sent):
+                sink.deliver(block)
+                self.sent += 1
+            await asyncio.sleep(0.001)
+
+    def stop(self):
+        self._stopped = True
+
+    def checkpoint(self):
+        return Checkpoint({"sent": (sent := self.sent)}, lambda: setattr(self, "confirmed", sent))
 
 
 class _Subject:
@@ -159,6 +188,12 @@ class Bench(_Subject):
 
 def keys(curve=CUBE, scale=1, more=""):
     return f'scale = {scale}\ncurve = "{curve}"\n{more}'
+
+
+def start(life, *arguments, **options):
+    """Boots it, with its source connected."""
+    life.boot(*arguments, **options).connect()
+    return life
 
 
 class Life(_Subject):

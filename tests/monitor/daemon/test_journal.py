@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 from drivers.block import Block, Numbers, SignalTable
-from drivers.source import Checkpoint, Source
-from drivers.sources.mqtt import MqttOptions
 from monitor.daemon import recovery
 from monitor.daemon.client import save_journal
 from monitor.daemon.opening import open_monitor
@@ -19,7 +17,7 @@ from monitor.settings.load import load
 from monitor.storage import files, journal
 from monitor.storage.database import Database, open_database
 from monitor.storage.journal_records import Arrival, Packer, Record, Unpacker
-from tests.internals import HandClock, kept_samples, saved_status
+from tests.internals import HandClock, Sender, kept_samples, saved_status
 from tests.sites import IN_MPA, MQTT, configuration
 
 LOAD = (40 * np.sin(np.arange(30_000) / 9) + 25 * np.sin(np.arange(30_000) / 61)).round(2)
@@ -27,26 +25,11 @@ FIGURES = "samples", "cycles", "damage", "damage_astm", "gaps", "rejected", "rep
 TWO_OUTPUTS = "".join(f'[outputs.{name}]\ntype = "mqtt"\nurl = "mqtt://127.0.0.1:1"\n' for name in ("up", "down"))
 
 
-class Sender(Source):
-    def __init__(self, name, position):
-        super().__init__(name)
-        self.sent = self.confirmed = position.get("sent", 0)
-
-    async def run(self, sink):
-        raise NotImplementedError
-
-    def stop(self):
-        pass
-
-    def checkpoint(self):
-        return Checkpoint({"sent": (sent := self.sent)}, lambda: setattr(self, "confirmed", sent))
-
-
 class Rig:
     """Leaving `running` is a kill: nothing more is saved."""
 
     def __init__(self, folder, monkeypatch):
-        monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
+        Sender.replace_mqtt(monkeypatch)
         commit, self.full_commits = Database.commit, 0
 
         def counted(*arguments):

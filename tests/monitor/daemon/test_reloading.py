@@ -6,8 +6,6 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from drivers.source import Checkpoint, Source
-from drivers.sources.mqtt import MqttOptions
 from monitor.daemon import committer, journal, reloading
 from monitor.daemon.commands import Reassess, Reload
 from monitor.daemon.daemon import Daemon
@@ -15,36 +13,16 @@ from monitor.daemon.opening import open_monitor
 from monitor.errors import MonitorError, UsageError
 from monitor.settings.load import load
 from monitor.storage.database import Database
-from tests.internals import block_of
+from tests.internals import Sender, block_of
 from tests.sites import IN_MPA, configuration
 
 CYCLE = np.array([0.0, 50, 100, 50])
 
 
-class Sender(Source):
-    """Its position is the number of blocks that it has delivered."""
-
-    def __init__(self, name, position):
-        super().__init__(name)
-        self.sent, self.stopped = position.get("sent", 0), False
-
-    async def run(self, sink):
-        while not self.stopped:
-            sink.deliver(block_of({"g": CYCLE}))
-            self.sent += 1
-            await asyncio.sleep(0.001)
-
-    def stop(self):
-        self.stopped = True
-
-    def checkpoint(self):
-        return Checkpoint({"sent": self.sent})
-
-
 @pytest.mark.parametrize("failing", range(1, 6))
 @pytest.mark.parametrize("command", [Reload(), Reassess(reason="a weaker detail")], ids=lambda each: each.name)
 async def test_every_commit_has_just_the_samples_of_its_position(tmp_path, monkeypatch, command, failing):
-    monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
+    Sender.replace_mqtt(monkeypatch, lambda _: block_of({"g": CYCLE}))
     monkeypatch.setattr(reloading, "RETRY", 0.01)
     monkeypatch.setattr(committer, "RETRY", 0.0)
     monkeypatch.setattr(journal, "FULL_INTERVAL", 0.1)  # the test waits for full commits

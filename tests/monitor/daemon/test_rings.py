@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 from drivers.recordings import Hints
-from drivers.source import Checkpoint, Source
-from drivers.sources.mqtt import MqttOptions
 from monitor import DamageCounter, curve, fit_ring
 from monitor.analysis import analyze
 from monitor.analysis.export import export
@@ -23,7 +21,7 @@ from monitor.importing import Request, import_files
 from monitor.probe.findings import findings
 from monitor.probe.listening import Observation
 from monitor.settings.load import load, parse
-from tests.internals import CUBE, Bench, block_of, kept_samples, saved_status
+from tests.internals import CUBE, Bench, Sender, block_of, kept_samples, saved_status
 from tests.sites import configuration
 
 PAST, RATE, LENGTH = 1_800_000_000.0 - 1230, 20.0, 800
@@ -181,6 +179,20 @@ def test_analyze_import_and_export_agree(tmp_path):
     assert {row["channel"] for row in history} == {f"g@{angle}" for angle in range(0, 360, 60)}
 
 
+def test_analyze_gives_the_reliability_of_the_worst_angle(tmp_path):
+    def analyzed(channel, header, values):
+        config, file = tmp_path / "site.toml", tmp_path / "a.csv"
+        config.write_text(configuration(channel=f"{channel}\ninspection = {{ probability = 1e-3, stress_cov = 0.1 }}"))
+        table = np.vstack([1.7e9 + np.arange(LENGTH) / RATE, values]).T
+        np.savetxt(file, table, "%.9f", ",", header=f"time,{header}", comments="")
+        found = analyze([file], {}, config=config).status["channels"]["g"]
+        return found["reliability_index"], found["failure_probability"], found["inspection_seconds"]
+
+    alone = [analyzed(f'unit = "MPa"\ncurve = "{CUBE}"', "g", history) for history in TRUE]
+    assert alone[0][0] > min(alone)[0] + 0.5
+    assert analyzed(ring(), "a,b,c,d", stresses(FOUR)) == pytest.approx(min(alone), rel=1e-4, abs=0)
+
+
 def watch(values, angles=FOUR, bench=None):
     bench = bench or Bench(ring(angles, step=90))
     for part in np.array_split(values, 7, axis=1):
@@ -252,30 +264,15 @@ async def test_an_excluded_glitch_is_counted_at_no_angle(life):
     assert life["damage_by_angle"] == by_angle(np.delete(TRUE, 333, axis=1))
 
 
-class Sender(Source):
-    """Its position is the number of samples that it has delivered."""
-
-    def __init__(self, name, position):
-        super().__init__(name)
-        self.sent, self.stopped = position.get("sent", 0), False
-
-    async def run(self, sink):
-        while not self.stopped:
-            if self.sent < LENGTH:
-                values = stresses(FOUR)[:, self.sent : self.sent + 50]
-                sink.deliver(block_of(dict(zip("abcd", values, strict=True)), RATE, time=PAST + self.sent / RATE))
-                self.sent += 50
-            await asyncio.sleep(0.01)
-
-    def stop(self):
-        self.stopped = True
-
-    def checkpoint(self):
-        return Checkpoint({"sent": self.sent})
+def block_at(number, size=50):
+    if (first := number * size) >= LENGTH:
+        return None
+    values = stresses(FOUR)[:, first : first + size]
+    return block_of(dict(zip("abcd", values, strict=True)), RATE, time=PAST + first / RATE)
 
 
 async def test_the_angles_can_be_corrected_in_a_running_monitor(tmp_path, monkeypatch):
-    monkeypatch.setattr(MqttOptions, "open", lambda _, name, __, position: Sender(name, position))
+    Sender.replace_mqtt(monkeypatch, block_at)
     path, quick = tmp_path / "site.toml", "commit_interval = 0.02"
     path.write_text(configuration(monitor=quick, channel=ring([0, 270, 180, 90])))
 

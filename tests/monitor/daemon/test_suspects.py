@@ -11,7 +11,7 @@ from monitor.history.merging import Step
 from monitor.report.monitored import report_of
 from monitor.report.plots import plots
 from monitor.storage.retention import merge_old_periods
-from tests.internals import CUBE, Life, block_of, keys
+from tests.internals import CUBE, Life, block_of, keys, start
 
 NOW, RATE = 1_800_000_000.0, 10.0
 SINE = 21 + 31.5 * np.sin(np.pi * np.arange(2000) / RATE)
@@ -20,19 +20,14 @@ COUNTED = "samples", "cycles", "damage", "damage_astm", "damage_closed"
 
 
 def spoilt(signal=SINE, **changes):
-    """Such as spike=(start, stop, values). Without a stop, the values are added to all that follows."""
+    """Such as spike=(first, stop, values). Without a stop, the values are added to all that follows."""
     signal = signal.copy()
-    for start, stop, values in changes.values():
-        signal[start:stop] = values + (0 if stop else signal[start:])
+    for first, stop, values in changes.values():
+        signal[first:stop] = values + (0 if stop else signal[first:])
     return signal
 
 
 SPIKE, STEP = spoilt(spike=(1001, 1002, 1680)), spoilt(step=(1003, None, 315))
-
-
-def start(life, *arguments, **options):
-    life.boot(*arguments, **options).connect()
-    return life
 
 
 async def play(life, signal, size=50, dated=False, gaps=()):

@@ -12,7 +12,7 @@ from monitor.storage import capture_table
 from monitor.storage.captures import Captures
 from monitor.storage.database import open_database
 from monitor.storage.waveforms import unpack_samples
-from tests.internals import block_of, keys
+from tests.internals import block_of, keys, start
 from tests.sites import Site, configuration
 
 NOW, RATE = 1_800_000_000.0, 50.0
@@ -32,11 +32,6 @@ def traffic(sizes, every=20, seed=0):
 
 def peaks(count, since=PAST):
     return since + 10 + 20 * np.arange(count)
-
-
-def start(life, *arguments, **options):
-    life.boot(*arguments, **options).connect()
-    return life
 
 
 def send(life, signal, size=500, since=PAST, first=0, stop=None, **others):

@@ -12,21 +12,15 @@ from monitor.engine.sequencing import spans
 from monitor.history.merging import Step
 from monitor.storage import store
 from monitor.storage.retention import merge_old_periods
-from tests.internals import CUBE, Life, block_of, keys
+from tests.internals import CUBE, block_of, keys, start
 
 NOW, DAY, RATE = 1_800_000_000.0, 86400, 10.0
 PAST = NOW - 1000
 
 
 @pytest.fixture
-def life(tmp_path):
-    life = Life(tmp_path)
-    yield start(life)
-    life.close()
-
-
-def start(life, *arguments, **options):
-    life.boot(*arguments, **options).connect()
+def life(life):
+    life.connect()
     return life
 
 
