@@ -61,12 +61,17 @@ def _windows(periods: list[Period], interval: Interval) -> Iterator[list[Period]
     for at, period in enumerate(periods):
         at_end = not (sides[at] or interval.start <= period.start <= period.end <= interval.end)
         if at_end or sides[at] != (sides[at - 1] if at else -1) or (at == len(periods) - 1 and not sides[at]):
-            first = max(0, at - 1)
-            while first > max(0, at - MOST_BEFORE) and (periods[first].suspect or periods[first - 1].suspect):
-                first -= 1
-            chosen[max(0, first - 1) : min(at + 2, len(periods))] = True
+            chosen[run_up(periods, at) : min(at + 2, len(periods))] = True
     for start, stop in np.flatnonzero(np.diff(chosen, prepend=False)).reshape(-1, 2).tolist():
         yield periods[start:stop]
+
+
+def run_up(periods: list[Period], at: int) -> int:
+    """The earlier period from which that one's samples can be found. One beside a suspect may begin within a block."""
+    first = max(0, at - 1)
+    while first > max(0, at - MOST_BEFORE) and (periods[first].suspect or periods[first - 1].suspect):
+        first -= 1
+    return max(0, first - 1)
 
 
 def _split(

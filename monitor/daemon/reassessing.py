@@ -208,7 +208,8 @@ class Reassessment:
             )
         cutoffs = self._spec.derived.cutoffs if self._spec.derived else {}
         settings = self._plan.channel.planes[plane.name]
-        return PlaneRecount(found, plane.assessment, settings, cutoffs, reconditioned=reconditioned)
+        void = {each.id for each in self._database.suspects.of(self._name) if each.state == "void"}
+        return PlaneRecount(found, plane.assessment, settings, cutoffs, void, reconditioned=reconditioned)
 
     def _finish(self, counts: Sequence[PlaneRecount], tares: Sequence[Sequence[float | None]]) -> None:
         if self._reader.unreadable > self._unreadable:

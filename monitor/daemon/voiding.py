@@ -9,10 +9,11 @@ from monitor.daemon.commands import Confirm, UndoVoid, Void, VoidCaptures
 from monitor.daemon.correcting import Corrector
 from monitor.daemon.cutting import Cut, interval_of_capture, plan_void
 from monitor.daemon.recounting import Plan, recount_between_commits
+from monitor.daemon.restating import restate, rows_of
 from monitor.engine.channel import Channel
 from monitor.errors import UsageError
 from monitor.history.audit import VoidInterval
-from monitor.history.records import Period, Suspect, SuspectState
+from monitor.history.records import Period, Restated, Suspect, SuspectState
 from monitor.history.splitting import Interval
 from monitor.storage.captures import Captures, Entry
 
@@ -76,7 +77,8 @@ class Voider(Corrector):
         (channel,) = await self._commit_periods([void.channel], only_judged=True)
         if void.suspects:
             plan = Plan(channel, self._lives(channel), f"void {number} undone")
-            await self._change_states(plan, await self._suspects(void.suspects, ()), "undecided")
+            suspects = await self._suspects(void.suspects, ())
+            await self._change_states(plan, suspects, "undecided", await self._restated(channel, suspects, "undecided"))
             return self._apply([plan])
         if not (inside := [period.id for period in await self._periods(channel) if period.void == number]):
             problem = f"void {number} is from before the reset of {void.channel}, and no longer matters"
@@ -99,12 +101,14 @@ class Voider(Corrector):
             raise UsageError(f"{already.id} is {state} already; `captures` shows the decisions", "--capture")
         if events and state == "void":
             lines += await self._void_events(events)
-        for channel in await self._commit_periods([each.channel for each in suspects], only_judged=True):
+        channels = await self._commit_periods([each.channel for each in suspects], only_judged=True)
+        restated = [await self._restated(channel, suspects, state) for channel in channels]
+        for channel, statistics in zip(channels, restated, strict=True):
             own = [each for each in suspects if each.channel == channel.name]
             what = f"the {own[0].kind} of {words.date(own[0].time)}, capture {own[0].id}"
             what = what if len(own) == 1 else f"{len(own):,} suspects, from {what}"
             summary = f"void {len(self._audit.voids) + 1}, {what}" if state == "void" else f"confirmed as load: {what}"
-            await self._change_states(plan := Plan(channel, self._lives(channel), summary), own, state)
+            await self._change_states(plan := Plan(channel, self._lives(channel), summary), own, state, statistics)
             if state == "void" and not self._dry_run:
                 times = min(each.time for each in own), max(each.end for each in own)
                 self._audit.voids.append(VoidInterval(channel.name, *times, suspects=[each.id for each in own]))
@@ -147,11 +151,26 @@ class Voider(Corrector):
                 raise UsageError(f"{problem}; it no longer matters", "--capture")
         return [known[id] for id in dict.fromkeys(ids)]
 
-    async def _change_states(self, plan: Plan, suspects: Sequence[Suspect], state: SuspectState) -> None:
+    async def _restated(self, channel: Channel, suspects: Sequence[Suspect], state: SuspectState) -> list[Restated]:
+        """The statistics, once these suspects have that state. Commits go on, so no plan may have been applied."""
+        decisions = {each.id: state for each in suspects if each.channel == channel.name and not self._dry_run}
+        found, committed = [], self._engine.clock.steady()
+        for row in await self._store.call(partial(rows_of, channel.name, self._lives(channel), decisions)):
+            found.append(await self._store.call(partial(restate, row)))
+            waited = self._engine.clock.steady() - committed
+            if self._engine.pending.has_alarm or waited >= self._engine.settings.monitor.commit_interval:
+                await self._commit_periods([])
+                committed += waited
+        return [*filter(None, found)]
+
+    async def _change_states(
+        self, plan: Plan, suspects: Sequence[Suspect], state: SuspectState, statistics: list[Restated]
+    ) -> None:
         plan.decisions = {each.id: state for each in suspects}
         await self._recount([plan])
         if self._dry_run:
             return
+        self._engine.pending.changes.restated += statistics
         self._engine.pending.changes.decisions |= dict.fromkeys(plan.decisions, (state, self._reason))
         for void in self._audit.voids:
             if void.suspects and not void.undone:

@@ -133,6 +133,7 @@ class Channel:
         """All but the samples that await a verdict."""
         for row in self._rows.values():
             self._live.periods.close_judged(row)
+            self._live.statistics.close(row)
 
     @property
     def is_shifted(self) -> bool:

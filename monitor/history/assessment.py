@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+from monitor.conditioning.filters import ORDERS, Cutoffs
 from monitor.counting import DamageCounter
 from monitor.fatigue.curves import curve
 from monitor.fatigue.mean_stress import mean_stress
@@ -83,6 +84,10 @@ def plane_angles(assessment: Assessment) -> range:
     if "ring" in assessment:
         return range(0, 360, assessment["plane_step"])
     return range(0, 180, assessment["rosette"][1]) if assessment.get("rosette") else range(0)
+
+
+def cutoffs_of(assessment: Assessment) -> Cutoffs:
+    return {kind: assessment[kind] for kind in ORDERS if kind in assessment}
 
 
 def tare_of(assessment: Assessment) -> float:

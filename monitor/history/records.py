@@ -195,6 +195,13 @@ class Outdated(NamedTuple):
         )
 
 
+class Restated(NamedTuple):
+    """A fragment that takes the place of a row's closed ones."""
+
+    fragment: Fragment
+    keys: list[int]  # of those; a full row has none
+
+
 @dataclass
 class Rewrite:
     """What a command has made from one channel's kept samples."""
@@ -243,6 +250,7 @@ class Changes(Saved):
     late_counted: int = 0  # the id of the last stored late block that is in `periods`
     imported: Imported | None = None
     fragments: list[Fragment] = field(default_factory=list)
+    restated: list[Restated] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)
     confirmed: dict[str, str] = field(default_factory=dict)  # the reason, by the id of a capture that is no suspect
     samples: list[Entry] = field(default_factory=list)
@@ -266,6 +274,7 @@ class Changes(Saved):
         self.checksums += later.checksums
         self.late += later.late
         self.fragments += later.fragments
+        self.restated += later.restated
         self.captures += later.captures
         self.confirmed |= later.confirmed
         self.samples += later.samples

@@ -4,8 +4,7 @@ Each keeps its place, its void and its suspect. So every decision stands, and ca
 """
 
 import math
-import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +18,7 @@ from monitor.history.merging import STATISTICS_SECONDS
 from monitor.history.records import Fragment, Period
 from monitor.history.recutting import NewPeriod
 from monitor.history.samples import Labels
-from monitor.history.statistics import PowerSum
+from monitor.history.statistics import FragmentSum, PowerSum
 from monitor.settings.channel import ChannelSettings
 
 
@@ -32,21 +31,23 @@ class PlaneRecount:
         assessment: Assessment,
         settings: ChannelSettings,
         cutoffs: Cutoffs,
+        void: Collection[str],
         *,
         reconditioned: bool,
     ) -> None:
         """The periods in `found` have their new revision and shift, and the glitches their new steps. With `cutoffs`,
-        those glitches are from before these filters."""
+        those glitches are from before these filters. The statistics leave out the `void` suspects."""
         self._found, self._assessment, self._settings, self._cutoffs = found, assessment, settings, cutoffs
         self._firsts = np.array([each.first for each in found[1:]])
         self._errors = GlitchErrors(
             [glitch for each in found for glitch in each.glitches], cutoffs, doubtful=reconditioned
         )
         self._powers = PowerSum.on(assessment) if reconditioned else None
-        self._reconditioned = reconditioned
+        self._reconditioned, self._void = reconditioned, void
         self._level = 0.0  # the error before the open period, which the steps of the earlier ones take out
+        self._steps = 0.0  # the part of that which stays, and which the statistics keep
         self._open: NewPeriod | None = None
-        self._fragment: _Fragment | None = None
+        self._fragment: FragmentSum | None = None
         self._at = self._fed = 0
         self.periods: dict[int, list[Period]] = {each.period.id or 0: [] for each in found}
         """By the id of the stored one."""
@@ -66,7 +67,8 @@ class PlaneRecount:
             following = unfiltered.item(stop) if stop < len(owners) else after
             error = self._errors.feed(unfiltered[part], labels.numbers[part], self._interval, following)
             if self._powers:
-                self._add_to_statistics(stress[part], labels.dates[part], self._powers)
+                taken_out = (error - self._steps) * (self._open.like.suspect in self._void)
+                self._add_to_statistics(stress[part] - taken_out, labels.dates[part], self._powers)
             self._open.feed(stress[part], error - self._level)
 
     def finish(self) -> None:
@@ -86,7 +88,7 @@ class PlaneRecount:
         ringing = before.suspect if before and self._errors.is_ringing else None
         suspect = like.suspect if self._found[at].glitches else ringing
         self._close(goes_on=bool(ringing) and suspect == ringing)
-        self._at, width = at, self._found[at].width
+        self._at, self._steps, width = at, self._errors.final, self._found[at].width
         self._open = NewPeriod(like._replace(suspect=suspect), self._assessment, self._settings, width)
 
     def _close(self, *, goes_on: bool) -> None:
@@ -109,37 +111,10 @@ class PlaneRecount:
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(intervals)) + 1).tolist(), len(dates)]):
             if not self._fragment or self._fragment.date // STATISTICS_SECONDS != intervals[start]:
                 self._end_fragment()
-                self._fragment = _Fragment(dates.item(start), powers)
+                self._fragment = FragmentSum(dates.item(start), powers)
             self._fragment.feed(stress[start:stop])
 
     def _end_fragment(self) -> None:
         if self._fragment:
             self.fragments.append(self._fragment.finish(self._found[self._at].period, self._interval))
         self._fragment = None
-
-
-class _Fragment:
-    """The statistics of a period's samples within one interval."""
-
-    def __init__(self, date: float, powers: PowerSum) -> None:
-        self.date, self._counter = date, powers.counter()
-        self._origin = self._sum = self._squares = 0.0
-        self._low, self._high = math.inf, -math.inf
-
-    def feed(self, stress: Floats) -> None:
-        self._origin = self._origin if self._counter.samples else stress.item(0)
-        offsets = stress - self._origin
-        self._sum, self._squares = self._sum + float(offsets.sum()), self._squares + float(offsets @ offsets)
-        self._low, self._high = min(self._low, float(stress.min())), max(self._high, float(stress.max()))
-        self._counter.feed(stress)
-
-    def finish(self, period: Period, interval: float) -> Fragment:
-        """Its damage is only a weight, by which the commit shares out that of the period."""
-        samples, (powers, residue) = self._counter.samples, self._counter.closed_damage_and_residue()
-        mean = self._sum / samples
-        moments = self._low, self._high, self._origin + mean, math.sqrt(max(0.0, self._squares / samples - mean**2))
-        place = period.segment, period.position, max(self.date, period.start), secrets.randbits(31)
-        return Fragment(
-            *(period.channel, int(self.date // STATISTICS_SECONDS), period.revision, *place, period.dated, False),
-            *(samples, samples * interval, *moments, self._counter.damage, powers, residue.astype("<f8").tobytes()),
-        )

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.arrays import Flags, Floats
-from monitor.conditioning.filters import ORDERS
 from monitor.counting import Tally
-from monitor.history.assessment import counter_on
+from monitor.history.assessment import counter_on, cutoffs_of
 from monitor.history.corrected import Corrected
 from monitor.history.glitch_errors import GlitchErrors, KnownGlitch
 from monitor.history.locating import DATE, STRESS, TIME, UNFILTERED, Cursor, Located, same_count
@@ -44,7 +43,7 @@ def split(
 ) -> list[tuple[Period, bool]] | None:
     """Its parts, each with whether it is inside. None if they would not add up to it."""
     period, whole = found.period, Corrected.of(found.period)
-    cutoffs = {kind: revision.counted[kind] for kind in ORDERS if kind in revision.counted}
+    cutoffs = cutoffs_of(revision.counted)
     glitches = [KnownGlitch(at, at + length - 1, step, after_gap) for at, length, step, after_gap in whole.glitches]
     before = math.nan if cutoffs else Tally.from_bytes(whole.tally).residue.item(0) - period.shift
     errors, parts = GlitchErrors(glitches, cutoffs, before), list[_Part]()

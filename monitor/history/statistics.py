@@ -1,6 +1,7 @@
 """The statistics of each 10 minutes of a plane's signal, and how they are joined from its fragments."""
 
 import math
+import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -8,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drivers.arrays import Floats
 from monitor.counting import DamageCounter
 from monitor.fatigue.piecewise import Curve, Segment
 from monitor.history.assessment import Assessment, damage_settings
 from monitor.history.merging import STATISTICS_SECONDS
-from monitor.history.records import Fragment
+from monitor.history.records import Fragment, Period
 
 EQUIVALENT_CYCLES = 600  # 1 Hz
 FITTING_ROUNDS = 30
@@ -62,6 +64,37 @@ class PowerSum(NamedTuple):
         slope = keys.pop("curve").segments[0].m
         del keys["gamma_ff"], keys["gamma_mf"]
         return cls(slope, partial(DamageCounter, Curve((Segment(0, slope, 1),)), **keys))
+
+
+class FragmentSum:
+    """The statistics of a period's samples within one interval."""
+
+    def __init__(self, date: float, powers: PowerSum) -> None:
+        self.date, self._counter = date, powers.counter()
+        self._origin = self._sum = self._squares = 0.0
+        self._low, self._high = math.inf, -math.inf
+
+    @property
+    def samples(self) -> int:
+        return self._counter.samples
+
+    def feed(self, stress: Floats) -> None:
+        self._origin = self._origin if self._counter.samples else stress.item(0)
+        offsets = stress - self._origin
+        self._sum, self._squares = self._sum + float(offsets.sum()), self._squares + float(offsets @ offsets)
+        self._low, self._high = min(self._low, float(stress.min())), max(self._high, float(stress.max()))
+        self._counter.feed(stress)
+
+    def finish(self, period: Period, interval: float) -> Fragment:
+        """Its damage is only a weight, by which the commit shares out that of the period."""
+        samples, (powers, residue) = self._counter.samples, self._counter.closed_damage_and_residue()
+        mean = self._sum / samples
+        moments = self._low, self._high, self._origin + mean, math.sqrt(max(0.0, self._squares / samples - mean**2))
+        place = period.segment, period.position, max(self.date, period.start), secrets.randbits(31)
+        return Fragment(
+            *(period.channel, int(self.date // STATISTICS_SECONDS), period.revision, *place, period.dated, False),
+            *(samples, samples * interval, *moments, self._counter.damage, powers, residue.astype("<f8").tobytes()),
+        )
 
 
 def interval_of(date: float) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from monitor.history.assessment import plane_angles
 from monitor.history.merging import DAY, STATISTICS_SECONDS, WEEK
-from monitor.history.records import Changes, Fragment, Outdated, Revision
+from monitor.history.records import Changes, Fragment, Outdated, Restated, Revision
 from monitor.history.recount import stress_factor
 from monitor.history.statistics import (
     EQUIVALENT_CYCLES,
@@ -65,6 +65,8 @@ class StatisticsTable:
 
     def commit(self, changes: Changes) -> None:
         """After the periods and revisions."""
+        for restated in changes.restated:
+            self._restate(restated)
         self.put(changes.fragments)
         for channel, open_period in changes.recounted.items():
             self._reconcile(channel, [PeriodDamage(*open_period, True)] if open_period else [])
@@ -88,6 +90,30 @@ class StatisticsTable:
         among = outdated.channel, outdated.first, outdated.revisions.start, outdated.revisions.stop
         for table in "statistics", "fragments":
             self._run(f"DELETE FROM {table} WHERE channel = ? AND interval >= ? AND era >= ? AND era < ?", among)
+
+    def closed(self, channel: str, interval: int, revision: int) -> Restated | None:
+        """A row without its open fragment, as one fragment that has only its place, its size and its damage."""
+        key = channel, interval, revision
+        if not (row := self._rows(_ONE, *key).get(key[1:])):
+            return None
+        stored = sorted(self._fragments_of(key))
+        still_open, closed = ([each for each in stored if each.is_open == is_open] for is_open in (True, False))
+        samples = row.summary.samples - sum(each.samples for each in still_open)
+        seconds = row.summary.seconds - sum(each.seconds for each in still_open)
+        damage = max(0.0, row.damage + row.uncounted - sum(each.damage for each in still_open))
+        place = closed[0][3:6] if closed else (0, 0.0, interval * STATISTICS_SECONDS)
+        whole = Fragment._make([*key, *place, 0, False, False, samples, seconds, *row.summary[2:6], damage, 0.0, b""])
+        return Restated(whole, [each.key for each in closed])
+
+    def _restate(self, restated: Restated) -> None:
+        key = restated.fragment[:3]
+        later = [each for each in self._fragments_of(key) if each.key not in restated.keys]
+        for table in "statistics", "fragments":
+            self._run(f"DELETE FROM {table} WHERE {_ONE}", key)
+        self.put([restated.fragment, *later])
+
+    def _fragments_of(self, key: tuple[str, int, int]) -> list[Fragment]:
+        return [*map(Fragment._make, self._run(f"SELECT * FROM fragments WHERE {_ONE}", key))]
 
     def put_in_order(self, fragments: Iterator[Fragment]) -> None:
         """Any number of them, a few at a time."""
@@ -159,7 +185,7 @@ class StatisticsTable:
         """The row that these fragments belong to, as it becomes with them, and the fragments to store."""
         key = new[0][:3]
         row = self._rows(_ONE, *key).get(key[1:])
-        old = [Fragment._make(each) for each in self._run(f"SELECT * FROM fragments WHERE {_ONE}", key)] if row else []
+        old = self._fragments_of(key) if row else []
         if row and not old:  # its fragments were dropped, so it joins as one without a residue
             if not (new := [each for each in new if not _is_all_of(row.summary, each)]):  # a repeated commit
                 return row, []

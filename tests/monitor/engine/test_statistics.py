@@ -11,10 +11,11 @@ import pytest
 
 from monitor import DamageCounter, words
 from monitor.analysis.export import export
+from monitor.conditioning.filters import LinearFilter
 from monitor.outputs import InfluxOptions
 from monitor.storage import statistics, store
 from monitor.storage.database import Database
-from tests.internals import CUBE, Life, block_of, keys
+from tests.internals import CUBE, block_of, keys, start
 from tests.support import eventually
 
 NOW, DAY = 1_800_000_000.0, 86400
@@ -24,14 +25,8 @@ SIGNAL = np.round(np.random.default_rng(0).normal(100, 30, 2100) * np.linspace(1
 
 
 @pytest.fixture
-def life(tmp_path):
-    life = Life(tmp_path)
-    yield start(life)
-    life.close()
-
-
-def start(life, *arguments, **options):
-    life.boot(*arguments, **options).connect()
+def life(life):
+    life.connect()
     return life
 
 
@@ -245,3 +240,57 @@ async def test_a_long_past_waits_in_the_table_until_the_output_has_room(life, mo
         await outbox.done([message])
         await life.commit()
     assert sorted(starts) == [NOW - 20 * DAY + 600 * at for at in range(1000)]
+
+
+SMOOTH = (100 + 8 * np.convolve(np.random.default_rng(3).normal(0, 1, 2108), np.hanning(9), "valid")).round(2)
+
+
+def with_spikes(*places):
+    signal = SMOOTH.copy()
+    signal[list(places)] += 2000
+    return signal
+
+
+@pytest.mark.parametrize("since", [PAST, NOW - 30 * DAY], ids=["recent", "merged"])
+async def test_a_void_glitch_leaves_every_column_and_comes_back_with_the_undoing(life, since):
+    signal = with_spikes(700, 900, 1850)  # the last is in the open interval
+    send(life, 0, 2000, since, signal)
+    await life.commit()
+    first, second, third = (id for (id,) in life.stored("SELECT id FROM suspects ORDER BY time"))
+    await life.ask("void", captures=[first, third])
+    send(life, 2000, 2100, since, signal)
+    await life.commit()
+    assert exported(life) == expected(with_spikes(900), since, without=["damage"], rel=2e-3)
+    await life.ask("void", captures=[second])
+    assert exported(life) == expected(SMOOTH, since, without=["damage"], rel=2e-3)
+    assert sum(column(exported(life))) == pytest.approx(life["damage"], rel=1e-9)
+    await life.ask("void", undo=1)
+    await life.ask("confirm", captures=[second])
+    assert exported(life) == expected(signal, since, without=["damage"])
+    assert sum(column(exported(life))) == pytest.approx(life["damage"], rel=1e-9)
+
+
+async def test_samples_that_await_a_verdict_stay_in_the_row_of_a_void_glitch(life):
+    send(life, 0, 2100, signal=with_spikes(1850, 2090))
+    await life.ask("void", captures=["all"])
+    assert exported(life) == expected(with_spikes(2090), without=["damage"], rel=2e-3)
+
+
+def filtered(**cutoffs):
+    return expected(LinearFilter(cutoffs).feed(SMOOTH[:1300], 1), without=["damage", "mean_mpa"], rel=0.01)
+
+
+async def test_a_filters_response_to_a_void_glitch_leaves_the_next_row_too(life):
+    start(life, keys(more="highpass = 0.01"))
+    send(life, 0, 1300, signal=with_spikes(595))
+    await life.ask("void", captures=["all"])
+    assert exported(life) == filtered(highpass=0.01)
+
+
+async def test_reassess_keeps_an_excluded_glitch_out_of_the_rows(life):
+    start(life, keys(more='suspect = "exclude"'))
+    send(life, 0, 1300, signal=with_spikes(800))
+    await life.commit()
+    life.boot(keys(more="lowpass = 0.3"))
+    await life.ask("reassess")
+    assert exported(life) == filtered(lowpass=0.3)
