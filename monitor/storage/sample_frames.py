@@ -30,7 +30,8 @@ _SHAPE = struct.Struct("<dIIII")  # the rate or 0, samples, rows, blocks, and th
 _ROW = struct.Struct("<BBqII")  # its kind, bytes a value, the least value, where its bytes begin, and a CRC-32
 _POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
 _CACHED = 32768  # values that are converted at once, so that they stay in the processor's cache
-_AS_STEPS, _WORTH_PACKING = 0x80, 200  # a flag on the bytes a value; samples
+_WORTH_PACKING = 200  # samples
+_STEPS, _SECOND_STEPS = 0x80, 0x40  # flags on the bytes a value
 _PROBE = 6  # values from which the kind of a row is guessed
 
 
@@ -116,19 +117,30 @@ def _pack_rows(values: Floats, seed: int, *, as_steps: bool) -> list[bytes]:
     for first in range(0, len(values), batch):
         for kind, least, own in _rows(values[first : first + batch]):
             width, checksum = len(own) // values.shape[1], _checksum(own, kind, least, seed)
-            if as_steps and width and len(steps := _steps(own, width)) < len(own):
-                width, own = width | _AS_STEPS, steps
+            if as_steps and width:
+                flags, steps = _steps(own, width)
+                width, own = (width | flags, steps) if len(steps) < len(own) else (width, own)
             table.append(_ROW.pack(kind, width, least, start, checksum))
             data.append(own)
             start += len(own)
     return table + data
 
 
-def _steps(planes: bytes, width: int) -> bytes:
-    """From each number to the next, compressed. With 128 added, a small step either way has only a low byte."""
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE, memLevel=4)
-    steps = np.diff(_numbers(planes, width), prepend=0) + 128
-    return packer.compress(_planes(steps, width)) + packer.flush()
+def _steps(planes: bytes, width: int) -> tuple[int, bytes]:
+    """The steps from each number to the next, or for a smooth signal the steps between those; compressed, and with
+    their flags. With 128 added, a small step either way has only a low byte."""
+    first = np.diff(_numbers(planes, width), prepend=0)
+    second = np.diff(first, prepend=0)
+    is_smooth = np.abs(second).sum(dtype=float) < np.abs(first).sum(dtype=float)
+    packer, packed = zlib.compressobj(1, strategy=zlib.Z_RLE, memLevel=6), b""
+    for plane in np.frombuffer(_planes((second if is_smooth else first) + 128, width), np.uint8).reshape(width, -1):
+        packed += packer.compress(plane.data) + packer.flush(zlib.Z_BLOCK)  # so that each gets its own code
+    return _STEPS | is_smooth * _SECOND_STEPS, packed + packer.flush()
+
+
+def _from_steps(packed: bytes, flags: int, width: int, size: int) -> bytes:
+    numbers = (_numbers(zlib.decompressobj().decompress(packed, size), width) - 128).cumsum()
+    return _planes(numbers.cumsum() if flags & _SECOND_STEPS else numbers, width)
 
 
 def _numbers(planes: bytes, width: int) -> Integers:
@@ -209,10 +221,10 @@ def read_blocks(file: BinaryIO, channel: int) -> Blocks | None:
             file.seek(table + row * _ROW.size)
             kind, width, least, start, checksum = _ROW.unpack(file.read(_ROW.size))
             file.seek(table + rows * _ROW.size + start)
-            as_steps, width = width & _AS_STEPS, width & ~_AS_STEPS
+            flags, width = width, width & ~(_STEPS | _SECOND_STEPS)
             data = file.read(size := min(samples * width, 2**30))
-            if as_steps and size:
-                data = _planes((_numbers(zlib.decompressobj().decompress(data, size), width) - 128).cumsum(), width)
+            if flags & _STEPS and size:
+                data = _from_steps(data, flags, width, size)
             if checksum != _checksum(data, kind, least, seed):
                 raise ValueError("a checksum is wrong")
             found.append(from_integers(kind, (_numbers(data, width) if width else np.zeros(samples, np.int64)) + least))

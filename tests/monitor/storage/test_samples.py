@@ -55,6 +55,8 @@ RANDOM = np.random.default_rng(1).normal(0, 1, 1000)
 KINDS = {
     "counts": ((RANDOM * 3000 + 8e6).round(), 2),
     "a smooth signal": ((3000 * np.sin(np.arange(1000) / 100)).round(), 1),
+    "a noisy vibration": ((3000 * np.sin(np.arange(1000) / 5) + 10 * RANDOM).round(), 1.2),
+    "a vibration in doubles": (np.sin(np.arange(1000) / 50), 8),
     "decimals": ((RANDOM * 30).round(2), 2),
     "one finer than the rest": (np.append((RANDOM * 30).round(1), 0.125), 3),
     "float32": (RANDOM.astype(np.float32).astype(float), 4),
