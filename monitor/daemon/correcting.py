@@ -53,6 +53,7 @@ class Corrector:
                 channel.close_judged()
             else:
                 channel.close_period()
+        self._engine.pending.state_changed |= bool(channels)  # also if only their statistics were open
         if not await self._committer.commit():
             raise UsageError("the store cannot be written, so nothing was changed; repair the disk, and try again")
         return channels

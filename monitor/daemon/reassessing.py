@@ -183,6 +183,9 @@ class Reassessment:
             actions[int(own_periods[0].first)] += ["void"] if is_void else [after] if after else []
             has_step = any(glitch.step for each in own_periods for glitch in each.glitches)
             after = "after step" if has_step else "after void"
+        if self._spec.derived and "highpass" in self._spec.derived.cutoffs:  # such a glitch may end at another level
+            for glitch in (glitch for each in plane.found if not each.period.void for glitch in each.glitches):
+                actions[int(glitch.first)] += ["after step"] * (glitch.after_gap and not glitch.step)
         return {number: own for number, own in actions.items() if own}
 
     def _counter(self, plane: _Plane, *, reconditioned: bool) -> PlaneRecount:

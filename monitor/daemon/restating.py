@@ -8,7 +8,7 @@ from monitor.daemon.cutting import run_up
 from monitor.history.assessment import cutoffs_of
 from monitor.history.locating import SLACK, Cursor, locate
 from monitor.history.merging import STATISTICS_SECONDS
-from monitor.history.records import Period, Restated, Revision, SuspectState
+from monitor.history.records import Period, Restated, Revision, Suspect, SuspectState
 from monitor.history.restating import restated
 from monitor.history.statistics import interval_of
 from monitor.storage.database import Database
@@ -35,19 +35,16 @@ def rows_of(
     suspects = {each.id: each for each in database.suspects.of(channel)}
     before = {id for id, each in suspects.items() if each.state == "void"}
     void = (before - decisions.keys()) | {id for id, state in decisions.items() if state == "void"}
+    changed = before ^ void
     since = min((each.start for each in SampleReader(database, channel).sections()), default=math.inf)
 
     def rows(plane: int, life: list[Revision]) -> Iterator[Row]:
         periods = [*database.periods(life[0].channel, life[0].number, counts=False)]
-        changed = [each for each in periods if each.suspect in before ^ void and each.start >= since - SLACK]
         revisions, places = {each.number: each for each in life}, dict[tuple[int, int], list[int]]()
-        for period in changed:  # a merged one is longer than its suspect
-            suspect, cutoffs = suspects[period.suspect or ""], cutoffs_of(revisions[period.revision].counted)
-            settled = suspect.end + SLACK + SETTLING / min(cutoffs.values(), default=math.inf)
-            end = max(period.end, period.start + period.measured_seconds)  # its dates may cover less than its samples
-            start, end = max(period.start, suspect.time - SLACK), min(end, settled)
-            for interval in range(interval_of(start), interval_of(end) + 1):
-                places[period.revision, interval] = []
+        for period in periods:
+            if period.suspect in changed and period.start >= since - STATISTICS_SECONDS:
+                intervals = _reached_by(suspects[period.suspect], period, revisions[period.revision])
+                places |= {(period.revision, interval): [] for interval in intervals}
         for at, period in enumerate(periods if places else ()):
             for interval in range(interval_of(period.start), interval_of(period.end) + 1):
                 places.get((period.revision, interval), []).append(at)
@@ -55,6 +52,14 @@ def rows_of(
             yield Row(channel, plane, revisions[number], interval, periods[run_up(periods, own[0]) : own[-1] + 1], void)
 
     return [row for plane, life in enumerate(lives.values()) for row in rows(plane, life)]
+
+
+def _reached_by(suspect: Suspect, period: Period, revision: Revision) -> range:
+    """The intervals that may have its samples in that period, or a filter's response to them."""
+    settled = suspect.end + SLACK + SETTLING / min(cutoffs_of(revision.counted).values(), default=math.inf)
+    end = min(settled, max(period.end, period.start + period.measured_seconds))  # its dates may cover less
+    first = interval_of(max(period.start, suspect.time - SLACK))
+    return range(first, max(first, interval_of(end) + (not period.dated)) + 1)  # a block is then dated by its arrival
 
 
 def restate(row: Row, database: Database) -> Restated | None:

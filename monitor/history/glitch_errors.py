@@ -89,6 +89,8 @@ class GlitchErrors:
             after = stress.item(stop) if stop < len(stress) else following
             if start > done or math.isnan(self._last):
                 self._last = stress.item(start - 1) if start or math.isnan(after) else after
+            if after_gap and step == 0 and "highpass" in self._cutoffs and not math.isnan(after):
+                self._last = after  # the level before it is nothing to a filter that starts here
             errors[start:stop], done = self._steps + stress[start:stop] - self._last, stop
             if first >= numbers[0] or not self._fed:
                 self._first = self._fed + start

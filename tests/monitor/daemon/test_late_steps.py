@@ -66,7 +66,7 @@ async def test_a_re_zero_inside_a_backlog_is_joined_there(life, step_at):
     assert life["damage_astm"] == pytest.approx(unbroken("damage_astm"), rel=0.2)
 
 
-@pytest.mark.parametrize("step_at", [895, 900, 1050, 1195, 1200])
+@pytest.mark.parametrize("step_at", [895, 900, 905, 1050, 1195, 1200])
 @pytest.mark.parametrize("cutoffs", [{}, {"lowpass": 6}, {"highpass": 0.1}], ids=["plain", "lowpass", "highpass"])
 async def test_a_step_at_an_end_of_late_samples_stays_out_of_the_total_through_reassess(life, cutoffs, step_at):
     more = "".join(f"{kind} = {hz}\n" for kind, hz in cutoffs.items()) + 'suspect = "exclude"'
