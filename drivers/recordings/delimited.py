@@ -49,7 +49,7 @@ class DelimitedText(Recording):
 
     def __init__(self, stream: Stream, rate: float | None, hints: Hints) -> None:
         self._encoding = hints.encoding
-        chunks, seen = self._whole_lines(stream, CHUNK), []
+        chunks, seen = self._whole_lines(stream), []
         lines, size = HEAD + (hints.header_line or 0), 0
         for line, text in chunks:
             seen.append((line, text))
@@ -109,10 +109,10 @@ class DelimitedText(Recording):
             line += part.count("\n")
         return [np.concatenate(each) for each in zip(*found, strict=True)]
 
-    def _whole_lines(self, stream: Stream, size: int) -> Iterator[tuple[int, str]]:
+    def _whole_lines(self, stream: Stream, most: int = 0) -> Iterator[tuple[int, str]]:
         """The text, without a last line that was cut off."""
         before = ""
-        for line, text in stream.text(self._encoding, size):
+        for line, text in stream.text(self._encoding, CHUNK, most):
             if not text.endswith("\n"):
                 *lines, last = (before + text).rsplit("\n", BEFORE + 1)
                 if ending_of(cut := last.rstrip("\0"), lines) is Ending.CUT:  # a power cut may leave zeros
@@ -122,8 +122,8 @@ class DelimitedText(Recording):
             yield line, (before := text)
 
     def _below_header(self) -> Iterator[tuple[int, str]]:
-        size = CHUNK * CHUNKS_AHEAD if self._is_read_ahead else CHUNK
-        for line, text in self._unread or self._whole_lines(self._stream, size):
+        most = CHUNK * CHUNKS_AHEAD if self._is_read_ahead else CHUNK
+        for line, text in self._unread or self._whole_lines(self._stream, most):
             above = max(self._layout.first_line - line, 0)
             yield line + above, "".join(text.split("\n", above)[above:])
 
@@ -141,8 +141,6 @@ class DelimitedText(Recording):
     def _in_bulk(self, text: str, columns: Sequence[Column], row_reader: Rows) -> list[Array] | None:
         """None where the chunk may hold anything but rows of readings."""
         if row_reader.notes or self._dialect.affixes:
-            return None
-        if any(mark in text for mark in "#/%") and _COMMENT.search(text):
             return None
         if '"' in text and text.count('"') % 2:
             return None
@@ -166,6 +164,9 @@ class DelimitedText(Recording):
             return None
         if kinds[0] in VALUES:  # parsed even if not asked for: a row's label would stand here
             types.setdefault(0, "f8" if kinds[0] is Kind.NUMBER else stamps.TEXT)
+        all_numbers = list(types.values()) == ["f8"] * width  # then a comment fails by itself
+        if not all_numbers and any(mark in text for mark in "#/%") and _COMMENT.search(text):
+            return None
         arrays = parse_chunk(text, delimiter, self._notation.decimal or ".", width, types)
         for array in arrays or ():
             if array.dtype.kind == "S" and not _are_stamps(array[array >= b"A"]):

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from monitor import words
-from monitor.analysis import crack
 from monitor.analysis.partial import Total
 from monitor.words import finite
 
@@ -46,6 +45,8 @@ def _crack(planes: Sequence[Total], end: float | None) -> dict[str, Any]:
     settings, seconds = planes[0].job.settings, planes[0].measured_seconds
     if not settings.crack:
         return {}
+    from monitor.analysis import crack  # most runs start sooner without
+
     depth, repeats, note = crack.grow(settings.crack, planes)
     return {
         "crack_depth": depth,

@@ -136,3 +136,8 @@ def main() -> None:
             file=sys.stderr,
         )
         sys.exit(1 if isinstance(error, MonitorError) else 2)
+
+
+# CPython keeps frames in blocks of 16 kB, and maps and unmaps one whenever a call crosses the end of the last: some 900
+# times during the imports. A frame of just over 128 kB gets a block of 256 kB, whose rest holds all later frames.
+main.__code__ = main.__code__.replace(co_stacksize=17_000)

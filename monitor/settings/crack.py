@@ -1,22 +1,36 @@
 """The `crack` key of a channel."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
 from drivers.options import Number, OptionError, Options
-from monitor.fatigue.crack import Crack, CrackSize
-from monitor.fatigue.crack_geometry import crack_geometry
-from monitor.fatigue.crack_laws import growth_law
+
+if TYPE_CHECKING:  # few channels have a crack, and every command starts sooner without these
+    from monitor.fatigue.crack import Crack, CrackSize
+    from monitor.fatigue.crack_geometry import Geometry
+    from monitor.fatigue.crack_laws import GrowthLaw
+
+
+def _law_of(spec: str) -> "GrowthLaw":
+    from monitor.fatigue.crack_laws import growth_law
+
+    return growth_law(spec)
+
+
+def _geometry_of(spec: str) -> "Geometry":
+    from monitor.fatigue.crack_geometry import crack_geometry
+
+    return crack_geometry(spec)
 
 
 def _law(spec: str) -> str:
-    growth_law(spec)
+    _law_of(spec)
     return spec
 
 
 def _geometry(spec: str) -> str:
-    crack_geometry(spec)
+    _geometry_of(spec)
     return spec
 
 
@@ -40,12 +54,14 @@ class CrackSettings(Options):
         return self
 
     @property
-    def model(self) -> Crack:
-        return Crack(growth_law(self.law), crack_geometry(self.geometry), self.critical)
+    def model(self) -> "Crack":
+        from monitor.fatigue.crack import Crack
+
+        return Crack(_law_of(self.law), _geometry_of(self.geometry), self.critical)
 
     @property
-    def initial(self) -> CrackSize:
-        return crack_geometry(self.geometry).size(self.depth)
+    def initial(self) -> "CrackSize":
+        return _geometry_of(self.geometry).size(self.depth)
 
     def stress_factor(self, scf: float, gamma_ff: float) -> float:
         """From a counted range to the one that grows the crack. A weld toe's M_k takes the place of `scf`."""

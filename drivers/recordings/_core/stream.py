@@ -170,8 +170,8 @@ class Stream:
         with self._stored() as stored, self._unpacked(stored) as file:
             yield file
 
-    def text(self, encoding: str | None, size: int) -> Iterator[tuple[int, str]]:
-        """Chunks of whole lines, of about `size` characters, each with the number of its first line."""
+    def text(self, encoding: str | None, size: int, most: int = 0) -> Iterator[tuple[int, str]]:
+        """Chunks of whole lines, each with the number of its first. They double from `size` characters to `most`."""
         refuse_foreign(self.start)
         errors = "strict" if encoding else "or-cp1252"
         encoding = self._encoding(encoding)
@@ -194,6 +194,7 @@ class Stream:
                         text = text[: text.rfind("\n") + 1]
                 yield line, text.replace("\ufeff", "").removesuffix("\x1a")  # joined files have a mark each
                 line += line_ends(text)
+                size = max(size, min(2 * size, most))
 
     def _encoding(self, given: str | None) -> str:
         encoding = next((name for mark, name in _MARKS.items() if self.start.startswith(mark)), "utf-8")
