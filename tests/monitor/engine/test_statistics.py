@@ -297,9 +297,16 @@ async def test_reassess_keeps_an_excluded_glitch_out_of_the_rows(life):
 
 
 async def test_a_void_glitch_leaves_the_open_row_when_no_period_is_open(life):
-    life.deliver(block_of(with_spikes(150)[:300], 1.0))
+    for block in np.split(with_spikes(150)[:300], 3):
+        life.clock.advance(100)
+        life.deliver(block_of(block, 1.0))
     life.channel().close_period()
-    for _ in range(3):  # until nothing else calls for a commit
-        await life.commit()
+    await life.commit()
+    await life.ask("void", captures=["all"])
+    assert column(exported(life), "max_mpa") == [SMOOTH[:300].max()]
+
+
+async def test_a_void_glitch_without_a_date_leaves_the_row_of_its_arrival(life):
+    life.deliver(block_of(with_spikes(150)[:300], 1.0))
     await life.ask("void", captures=["all"])
     assert column(exported(life), "max_mpa") == [SMOOTH[:300].max()]
