@@ -1,12 +1,15 @@
 """Counting each numbered message or record once, in whatever order they come."""
 
 import base64
+import string
 import struct
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from drivers.block import Numbers
 
@@ -16,6 +19,16 @@ FIRST_MARKS, LAST_MARKS = 16, 32
 MOST_HELD, MOST_HELD_TEXT = 256, 1 << 18
 COUNTER_SIZES = 2**16, 2**32
 NEAR = 256  # numbers: to the end of a counter, or to the first one seen
+
+_BASE85 = np.frombuffer(
+    f"{string.digits}{string.ascii_uppercase}{string.ascii_lowercase}!#$%&()*+-;<=>?@^_`{{|}}~".encode(), "S1"
+)
+
+
+def _base85(words: bytes) -> str:
+    """As `base64.b85encode`, whose table would take 400 kB."""
+    digits = np.frombuffer(words, ">u4")[:, None] // 85 ** np.arange(4, -1, -1) % 85
+    return bytes(_BASE85[digits]).decode()
 
 
 class Numbered(NamedTuple):
@@ -62,7 +75,7 @@ class _Run:
 
     def state(self) -> list[Any]:
         steps = [after - before for before, after in pairwise([0, *self.marks])]
-        packed = base64.b85encode(struct.pack(f"<{len(steps)}I", *self.marks.values())).decode()
+        packed = _base85(struct.pack(f"<{len(steps)}I", *self.marks.values()))
         more = {key: getattr(self, key) for key in ("name", "serial", "forgotten", "size", "time")}
         return [self.boot, self.first, self.last, [steps, packed], more | {"holes": [*map(list, self.holes)]}]
 

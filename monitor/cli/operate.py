@@ -1,7 +1,9 @@
 """Running a monitor, and speaking to it."""
 
 import gc
+import importlib
 import logging
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,7 +31,9 @@ def run(config: Config, as_json: Json = False) -> None:
     from monitor.settings.load import load
 
     spare_memory()
-    with open_monitor(settings := load(config), file=config) as monitor:
+    if (settings := load(config)).web:
+        import_web_server()
+    with open_monitor(settings, file=config) as monitor:
         log_cautions(settings)
         daemon = Daemon(monitor, [notify], Page())
         # An alarm would wait for a collection that walks every module, and for the store's thread to get its turns.
@@ -52,6 +56,18 @@ def spare_memory() -> None:
     mimetypes.knownfiles.clear()  # aiohttp would read the system's whole list
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(-8, 1)  # M_ARENA_MAX: one heap for all threads
+
+
+def import_web_server() -> None:
+    """Before any thread starts. aiohttp would read the system's certificates twice, into 2 MB, for its default
+    connections. No output uses those: each reads the certificates for itself, if its address needs them."""
+    given, os.environ["SSL_CERT_FILE"] = os.environ.get("SSL_CERT_FILE"), os.devnull
+    try:
+        importlib.import_module("aiohttp.web")
+    finally:
+        del os.environ["SSL_CERT_FILE"]
+        if given is not None:
+            os.environ["SSL_CERT_FILE"] = given
 
 
 def end_start_up(channels: int = 1) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from monitor.history.captures import Stresses, Waveform
-from monitor.storage.waveforms import microseconds, pack_samples, unpack_samples
+from monitor.storage.waveforms import pack_samples, unpack_samples
 
 REMEMBERED = 32  # excerpts of a plane
 MOST_UNPACKED = 5000  # samples for each plane
@@ -86,7 +86,7 @@ class Excerpts:
         excerpt = self._run("INSERT INTO excerpts VALUES (NULL, ?)", [packed]).lastrowid or 0
         first, last = times.item(0) - waveform.offset, times.item(-1) - waveform.offset
         self._latest[waveform.plane].append(_Written(first, last, excerpt))
-        self._remember(excerpt, times[0] + microseconds(times) / 1e6, waveform.stress[start:stop])
+        self._remember(excerpt, times, waveform.stress[start:stop])  # views, which take no more memory
         self.written += len(packed)
         return _PART.pack(excerpt, 0, len(times), times[0])
 

@@ -15,11 +15,14 @@ Work = Callable[[], dict[str, Any] | str]
 
 
 class Body(NamedTuple):
-    """An encoded body, and its gzip form if that is worth having."""
+    """An encoded body. One that is kept is in its gzip form, if that is worth having."""
 
     content_type: str
     data: bytes
-    compressed: bytes | None = None
+    is_compressed: bool = False
+
+    def plain(self) -> bytes:
+        return gzip.decompress(self.data) if self.is_compressed else self.data
 
 
 def encode(content: dict[str, Any] | str) -> Body:
@@ -29,7 +32,7 @@ def encode(content: dict[str, Any] | str) -> Body:
 
 
 def compressed(body: Body) -> Body:
-    return body._replace(compressed=gzip.compress(body.data, 1)) if len(body.data) > 1000 else body
+    return Body(body.content_type, gzip.compress(body.data, 1), True) if len(body.data) > 1000 else body
 
 
 class ResponseCache:

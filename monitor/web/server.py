@@ -153,10 +153,12 @@ def _methods(path: str) -> tuple[str, ...]:
 
 
 async def _send(request: web.BaseRequest, status: int, body: Body) -> web.StreamResponse:
-    headers, data = HEADERS | {"Content-Type": body.content_type}, body.data
+    headers = HEADERS | {"Content-Type": body.content_type}
     headers |= {401: CHALLENGE, 405: {"Allow": ", ".join(_methods(request.path))}}.get(status, {})
-    if body.compressed and "gzip" in request.headers.get("Accept-Encoding", ""):
-        headers["Content-Encoding"], data = "gzip", body.compressed
+    if body.is_compressed and "gzip" in request.headers.get("Accept-Encoding", ""):
+        headers["Content-Encoding"], data = "gzip", body.data
+    else:
+        data = body.plain()
     response = web.StreamResponse(status=status, headers=headers)
     response.content_length = len(data)
     response.force_close()  # one request a connection, so that the limit on connections also limits requests

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from monitor.engine.recorders.captures.ring import SignalRing
+from monitor.engine.recorders.captures.sharing import SharedStress
 from monitor.signals import SignalBlock
 
 
@@ -25,5 +26,20 @@ def test_planes_keep_their_own_times_when_they_stop_being_sampled_together(seed)
         for row in rows:
             every[row] = np.hstack([every[row], np.array([times[row], values[row]])[:, : lengths[row]]])
         for row, own in enumerate(every):
-            assert np.array_equal(ring.read(row, 0, 10**6), own[:, ring.first(row) :])
-            assert np.array_equal(ring.between(row, own[0, -2:][0], own[0, -1]), own[:, -2:])
+            held = ring.times(row, 0, 10**6), ring.stress(row, 0, 10**6)
+            assert np.array_equal(held, own[:, ring.first(row) :])
+            assert [ring.time(row, at) for at in range(ring.first(row), own.shape[1])] == held[0].tolist()
+            assert ring.between(row, own[0, -2:][0], own[0, -1]) == (max(0, own.shape[1] - 2), own.shape[1])
+
+
+def test_waveforms_that_overlap_share_their_memory():
+    random, shared, found = np.random.default_rng(0), SharedStress(ring := SignalRing(1)), []
+    ring.reserve(480)
+    for count in range(10, 3000, 10):
+        times = np.arange(count - 10.0, count)[None]
+        ring.add(SignalBlock(np.array([0]), times, np.ones(1)), times)
+        start, stop = max(0, count - random.integers(130, 170)), count - random.integers(5)
+        found.append((start, stop, shared.read(0, start, stop)))
+    assert all(stress.tolist() == [*range(start, stop)] for start, stop, stress in found)
+    rooms = {id(stress.base): len(stress.base) for *_, stress in found}
+    assert sum(rooms.values()) < sum(len(stress) for *_, stress in found) / 4

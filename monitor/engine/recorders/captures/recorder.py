@@ -178,6 +178,7 @@ class CaptureRecorder(Recorder):
                     opened.due = now + opened.pause
                 if opened.plane is not None:
                     self._offer_id(channel, opened)
+        self._cutter.shared.forget()
 
     def snapshot(self) -> Columns:
         resumed = {channel: list(self._to_resume(channel)) for channel in self._open}

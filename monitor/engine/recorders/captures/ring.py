@@ -59,9 +59,6 @@ class SignalRing:
         """The position at which the latest block began."""
         return int(self._stored.item(row))
 
-    def read(self, row: int, start: int, stop: int) -> tuple[Floats, Stresses]:
-        return self.times(row, start, stop), self.stress(row, start, stop)
-
     def stress(self, row: int, start: int, stop: int) -> Stresses:
         """A copy, as far as it is held."""
         older, newer, latest = self._parts(row, start, stop)
@@ -92,9 +89,9 @@ class SignalRing:
         latest = slice(max(0, start - stored), stop - stored) if stop > max(start, stored) else None
         return *_cells(start, min(stop, stored), self.capacity), latest
 
-    def between(self, row: int, first: float, last: float) -> tuple[Floats, Stresses]:
-        """The samples from one time to another."""
-        return self.read(row, self._position(row, first - 1e-6), self._position(row, last + 1e-6))
+    def between(self, row: int, first: float, last: float) -> tuple[int, int]:
+        """The positions of the samples from one time to another."""
+        return max(self.first(row), self._position(row, first - 1e-6)), self._position(row, last + 1e-6)
 
     def _position(self, row: int, time: float) -> int:
         low, high, stored = self.first(row), self.count.item(row), self.latest(row)

@@ -11,6 +11,7 @@ from drivers.arrays import Floats
 from monitor.counting import DamageCounter
 from monitor.engine.group import ChannelGroup
 from monitor.engine.recorders.captures.ring import SignalRing, narrowed
+from monitor.engine.recorders.captures.sharing import SharedStress
 from monitor.engine.recorders.captures.timing import SampleTimes
 from monitor.engine.suspects import Found
 from monitor.history.assessment import counter_for
@@ -79,6 +80,7 @@ class Cutter:
 
     def __init__(self, group: ChannelGroup, ring: SignalRing, times: SampleTimes, revisions: Sequence[int]) -> None:
         self._group, self._ring, self._times, self._revisions = group, ring, times, revisions
+        self.shared = SharedStress(ring)
         self._glitches: dict[int, deque[tuple[int, Found]]] = {}  # by row, with their positions
 
     def add_glitch(self, position: int, found: Found) -> None:
@@ -152,8 +154,9 @@ class Cutter:
         ).tolist():
             if ring.count[other_row] and own.times[0] < own.times[-1]:
                 moved = shift + self._times.offset(other_row) - self._times.offset(row)
-                times, stress = ring.between(other_row, own.times[0] - moved, own.times[-1] - moved)
-                if 0 < len(times) <= NEIGHBOUR_SAMPLES:
+                start, stop = ring.between(other_row, own.times[0] - moved, own.times[-1] - moved)
+                if 0 < stop - start <= NEIGHBOUR_SAMPLES:
+                    times, stress = ring.times(other_row, start, stop), self.shared.read(other_row, start, stop)
                     times = own.times if np.array_equal(times := times + moved, own.times) else times  # to save memory
                     yield self._waveform(other_row, times, stress, moved)
 

@@ -1,0 +1,12 @@
+import os
+
+import pytest
+
+from monitor.cli.operate import import_web_server
+
+
+@pytest.mark.parametrize("given", [None, "authorities.pem"])
+def test_outputs_still_find_the_certificates_after_the_web_server_is_imported(monkeypatch, given):
+    monkeypatch.setenv("SSL_CERT_FILE", given) if given else monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    import_web_server()
+    assert os.environ.get("SSL_CERT_FILE") == given
