@@ -47,7 +47,7 @@ class Batch:
         if not (run := self._runs.get(key := readings.channels.tobytes())):
             return not self._channels or self._channels.isdisjoint(readings.channels.tolist())
         alike = (run[0].rate, run[0].temperatures.keys()) == (readings.rate, readings.temperatures.keys())
-        alike &= run[0].stamps[0, END] // STATISTICS_SECONDS == readings.stamps[0, END] // STATISTICS_SECONDS
+        alike &= _interval(run[0]) == _interval(readings)
         return alike and key not in self._full and readings.seconds[0] < USUAL.seconds
 
     def add(self, readings: Readings, uptime: float, *, urgent: bool) -> bool:
@@ -63,12 +63,16 @@ class Batch:
         return len(self._channels) == self._group_size and len(self._full) == len(self._runs)
 
     def take(self) -> list[Readings]:
-        """As few blocks as can hold it all."""
+        """As few blocks as can hold it all, each within one interval of the statistics."""
         alike = defaultdict(list)
         for readings in map(_in_sequence, self._runs.values()):
-            alike[readings.rate, readings.values.shape[1]].append(readings)
+            alike[readings.rate, readings.values.shape[1], _interval(readings)].append(readings)
         self._clear()
         return [_side_by_side(each) for each in alike.values()]
+
+
+def _interval(readings: Readings) -> float:
+    return readings.stamps.item(0, END) // STATISTICS_SECONDS
 
 
 def _in_sequence(run: list[Readings]) -> Readings:

@@ -248,11 +248,13 @@ class Engine:
         corrected: bool = True,
     ) -> None:
         """By plane. Without `corrected`, the past has only gained periods."""
-        if self.channels[channel].replace_history(histories, self._moment(), corrected=corrected):
+        moment = self._timeline.moment()
+        if self.channels[channel].replace_history(histories, moment, corrected=corrected):
             for plane in histories:
                 self._unused.discard(plane)
         self.pending.changes.amendments += amendments
         self.pending.changes.revisions += [each for history in histories.values() for each in history.revisions]
+        self._close_at_jump(moment)  # only now, since the new past would lack the period that this closes
 
     def resume(self, channel: str, checkpoint: Checkpoint) -> None:
         """After `replace_history`, where the readings were conditioned anew."""
@@ -294,11 +296,15 @@ class Engine:
         return changes, messages
 
     def _moment(self) -> Moment:
-        moment = self._timeline.moment()
+        self._close_at_jump(moment := self._timeline.moment())
+        return moment
+
+    def _close_at_jump(self, moment: Moment) -> None:
         if moment.jump:
+            for intake in self.intakes.values():  # what waits has dates from before it
+                intake.count_waiting(moment)
             for channel in self.channels.values():  # or one period would reach across the jump
                 channel.close_period()
             if self._jumps.allows(moment.uptime):
                 way = "ahead" if moment.jump > 0 else "back"
                 self.pending.log_event("", "clock", f"the clock jumped {way} by {words.duration(abs(moment.jump))}")
-        return moment

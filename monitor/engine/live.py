@@ -93,7 +93,9 @@ class LiveGroup(Part):
         if self._safe_readings is None:
             return False
         low, high = self._safe_readings[:, self.group.conditioner.gauges.rows(readings.channels)]
-        least, most = extremes_of(readings.values)
+        least, most = extremes_of(values := readings.values)
+        if np.count_nonzero(np.isnan(least)):  # a missing reading hides the others of its row
+            least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         return bool(np.count_nonzero(least < low) or np.count_nonzero(most > high))
 
     def _find_safe_readings(self) -> Floats | None:

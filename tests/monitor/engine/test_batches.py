@@ -62,3 +62,32 @@ def test_a_small_block_that_could_raise_an_alarm_is_counted_at_the_first_look():
     bench = Bench(rest='[alarms.high]\nmetric = "stress"\nabove = 100')
     assert not bench.engine.deliver("daq", block_of([0, 101], 1000))
     assert (bench.engine.count_due(), bench.figures()["samples"]) == (True, 2)
+
+
+def test_a_missing_reading_does_not_hide_one_that_raises_an_alarm():
+    for peak, raises in (99, False), (101, True), (np.nan, False):
+        bench = Bench(rest='[alarms.high]\nmetric = "stress"\nabove = 100')
+        assert bench.engine.deliver("daq", block_of(np.repeat([peak, np.nan], SCANS // 2), RATE)) == raises
+
+
+@pytest.mark.parametrize("jump", [-86400, -100, 100])
+def test_a_block_that_waits_stays_on_its_side_of_a_clock_jump(jump):
+    bench = Bench()
+    for seconds in 300, jump:
+        bench.clock.date += seconds
+        assert not bench.engine.deliver("daq", block_of([0, 10], 100))
+    bench.engine.count_waiting()
+    bench.channel().close_period()
+    assert [(each.end - each.start, each.measured_seconds) for each in bench.uncommitted.periods] == [(0, 0.02)] * 2
+
+
+def test_each_channel_of_a_batch_ends_its_period_with_its_own_interval():
+    bench = Bench(f'{CURVE}scale = 1\nsignal = "g"', f'[channels.h]\nsource = "daq"\n{CURVE}scale = 1\nsignal = "h"')
+    bench.clock.advance(599)
+    bench.deliver(block_of({"g": [0, 10], "h": [0, 10]}, 100))
+    for name, seconds in ("g", 0.95), ("h", 0.1):
+        bench.clock.advance(seconds)
+        assert not bench.engine.deliver("daq", block_of({name: [0, 10]}, 100))
+    periods = bench.commit().periods
+    assert {each.channel for each in periods} == {"g", "h"}
+    assert all(each.start // 600 == each.end // 600 for each in periods)

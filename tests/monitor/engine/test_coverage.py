@@ -110,6 +110,18 @@ def test_no_period_reaches_across_a_jump():
     assert "jumped ahead by 9.99 years" in bench.uncommitted.events[-1].text
 
 
+def test_a_jump_at_the_end_of_a_recount_loses_no_cycle():
+    bench = Bench()
+    channel, revisions = bench.channel(), bench.engine.audit.life("g")
+    count = Recount(counter_for(channel.settings))
+    bench.feed([0, 100] * 10)
+    before = bench.figures()
+    bench.clock.date += 3600
+    bench.engine.replace_history("g", {"g": NewHistory(revisions, count)})
+    assert [bench.figures()[key] for key in ("samples", "damage")] == [20, before["damage"]]
+    assert len(bench.uncommitted.periods) == 1
+
+
 def test_voided_time_is_not_measured_and_a_reset_starts_anew():
     bench = Bench()
     run(bench)
