@@ -23,7 +23,7 @@ from drivers.recordings._tables.layout import Layout
 from drivers.recordings._tables.rows import SUMS, Rows, describe
 
 CHUNK = 1 << 19  # characters parsed at a time
-CHUNKS_AHEAD = 4  # parsed as one in a file that is read ahead: a block costs its counter as much as 40,000 rows
+CHUNKS_AHEAD = 3  # parsed as one in a file that is read ahead: a block costs its counter as much as 40,000 rows
 HEAD_SIZE = 1 << 19  # characters: a wide table is judged on fewer lines
 
 _COMMENT = re.compile(r"^\s*(?:#|//|% )", re.MULTILINE)

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-AHEAD = 4  # items that may wait
+AHEAD = 2  # items that may wait; more would gain little, and make the peak of memory a matter of chance
 FIRST = 2  # items that come without a thread, so that a short file needs none
 
 
