@@ -19,8 +19,9 @@ typedef struct {
 AVX2 static inline uint64_t places_of(char wanted, const char *at)
 {
     __m256i each = _mm256_set1_epi8(wanted);
-    uint32_t low = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256((const void *)at), each));
-    uint32_t high = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256((const void *)(at + 32)), each));
+    const __m256i *bytes = (const void *)at;
+    uint32_t low = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(bytes), each));
+    uint32_t high = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_loadu_si256(bytes + 1), each));
     return (uint64_t)high << 32 | low;
 }
 

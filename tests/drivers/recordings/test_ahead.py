@@ -43,7 +43,7 @@ def test_a_bad_row_is_named_after_the_same_samples(tmp_path, monkeypatch):
         with pytest.raises(RecordingError, match="4002") as error:
             for each in through(recording.blocks(recording.choose())):
                 seen += zip(times_of(each), each.signals["a"], strict=True)
-        assert 3600 < len(seen) <= 4000  # all but the chunk with the bad row
+        assert 4000 - 1.5 * 2000 / 7 < len(seen) <= 4000  # all but the part with the bad row, of 7 characters a row
         assert seen == [(row, row % 7) for row in range(len(seen))]
         results.append(str(error.value))
     assert results[0] == results[1]
