@@ -72,6 +72,7 @@ def import_web_server() -> None:
 
 def end_start_up(channels: int = 1) -> None:
     """From here on, garbage is collected only among new objects, and less often where each status makes many."""
+    sys.path_importer_cache.clear()  # it lists every folder that was imported from
     gc.collect()
     gc.freeze()
     gc.set_threshold(700 + 10 * channels)

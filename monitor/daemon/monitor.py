@@ -18,15 +18,11 @@ from monitor.daemon.digests import Digests
 from monitor.daemon.forecaster import Forecaster
 from monitor.daemon.held import HeldBlocks
 from monitor.daemon.housekeeper import Housekeeper
-from monitor.daemon.importer import take_import
-from monitor.daemon.inspecting import Inspector
 from monitor.daemon.outlooks import Outlooks
 from monitor.daemon.queue import CommandQueue, PendingCommand, Reply
-from monitor.daemon.revising import Reviser
 from monitor.daemon.sending_tests import TestSender
 from monitor.daemon.stall import StallDetector
 from monitor.daemon.status import StatusPublisher
-from monitor.daemon.voiding import Voider
 from monitor.engine.channel import Channel
 from monitor.engine.clock import Clock
 from monitor.engine.engine import Engine
@@ -242,6 +238,12 @@ class Monitor:
             return self._test_sender.ask(command, self.settings)
         if not isinstance(command, Import | Correction):
             raise UsageError("the monitor is not running from a file; `fatigue-monitor run` reads it as it starts")
+        # Only now, since they take memory, and a monitor may run for years without one of these commands.
+        from monitor.daemon.importer import take_import
+        from monitor.daemon.inspecting import Inspector
+        from monitor.daemon.revising import Reviser
+        from monitor.daemon.voiding import Voider
+
         await self.place_all_late(LAST_BACKFILL)
         if isinstance(command, Import):
             return await take_import(command, self.engine, self.store, self.committer, self.backfiller)

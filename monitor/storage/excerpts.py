@@ -13,7 +13,7 @@ from monitor.history.captures import Stresses, Waveform
 from monitor.storage.waveforms import pack_samples, unpack_samples
 
 REMEMBERED = 32  # excerpts of a plane
-MOST_UNPACKED = 5000  # samples for each plane
+MOST_UNPACKED = 2500  # samples for each plane
 TOLERANCE = 1.5e-6  # seconds; times are stored in microseconds
 
 _PART = struct.Struct("<qIId")  # an excerpt, the samples to skip and to take, and the time of the first

@@ -29,7 +29,7 @@ LONGEST_FRAME = 65536  # samples, unless one block has more
 _SHAPE = struct.Struct("<dIIII")  # the rate or 0, samples, rows, blocks, and the bytes of the times
 _ROW = struct.Struct("<BBqII")  # its kind, bytes a value, the least value, where its bytes begin, and a CRC-32
 _POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
-_CACHED = 32768  # values that are converted at once, so that they stay in the processor's cache
+_CACHED = 12288  # values that are converted at once, so that they stay in the processor's cache
 _WORTH_PACKING = 200  # samples
 _STEPS, _SECOND_STEPS = 0x80, 0x40  # flags on the bytes a value
 _PROBE = 6  # values from which the kind of a row is guessed
@@ -86,12 +86,13 @@ def _readings_frame(entries: list[Entry], gauges: RowMap) -> Frame:
     blocks = [entry.content for entry in entries if isinstance(entry.content, Readings)]
     channels = blocks[0].channels
     columns = gauges.repeat(channels, np.arange(len(channels)))  # which of the channels each row belongs to
+    timing = _timing(blocks, np.array([entry.previous for entry in entries]))
+    timing = timing[:1].copy() if (timing == timing[:1]).all() else timing
     values = np.concatenate([block.values for block in blocks], axis=1)
     if heated := [at for at, each in enumerate(channels.tolist()) if each in blocks[0].temperatures]:
         degrees = [np.concatenate([block.temperatures[channels.item(at)] for block in blocks]) for at in heated]
         values, columns = np.vstack([values, *degrees]), np.append(columns, heated)
-    timing = _timing(blocks, np.array([entry.previous for entry in entries]))
-    timing = timing[:1] if (timing == timing[:1]).all() else timing[columns]
+    timing = timing[columns] if len(timing) > 1 else timing
     times = zlib.compress(timing.astype("<f8").tobytes(), 1)
     owners = channels[columns].astype("<u2").tobytes()
     shape = _SHAPE.pack(blocks[0].rate or 0.0, values.shape[1], len(values), len(blocks), len(times))

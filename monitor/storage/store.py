@@ -188,6 +188,7 @@ class Store:
         """Raises StoreError."""
 
         def write(database: Database) -> None:
+            database.sql.execute("PRAGMA shrink_memory")  # until the next full commit, its cache is of little use
             database.check_in_place()
             self.journal.append(key, body())
 

@@ -17,9 +17,10 @@ class SharedStress:
         """Samples that the ring holds. Nobody may change them."""
         first, filled, room = self._latest.get(row, (0, -1, None))
         if room is None or not first <= start <= filled or stop > first + len(room):
-            spare = stop - start if start <= filled else 0  # only where they do overlap
-            first = filled = max(start - spare // 2, self._ring.first(row))
-            room = np.empty(stop + spare - first, np.float32)
+            first, size = start, stop - start
+            if start <= filled and size < (capacity := self._ring.capacity):  # they do overlap, so more will follow
+                first, size = max(min(start, stop - 2 * capacity // 3), self._ring.first(row)), capacity
+            filled, room = first, np.empty(size, np.float32)
         if stop > filled:
             room[filled - first : stop - first] = self._ring.stress(row, filled, stop)
         self._latest[row] = first, max(filled, stop), room
