@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,10 @@ from monitor.history.samples import Checkpoint, Note
 from monitor.settings.live_channel import LiveChannelSettings
 from monitor.signals import SavedParts
 from monitor.signals.stamps import END
-from monitor.spectral import Psd
 from monitor.words import finite
+
+if TYPE_CHECKING:
+    from monitor.spectral import Psd
 
 
 class NewHistory(NamedTuple):
@@ -91,7 +93,7 @@ class Channel:
         fine = finer(whole, clean.past if clean else None)
         return (copy.copy(fine), True) if fine else (whole, False)
 
-    def psd(self) -> Psd | None:
+    def psd(self) -> "Psd | None":
         """None without `spectral`, or with too little signal."""
         return self._live.spectra.psd(self._critical)
 

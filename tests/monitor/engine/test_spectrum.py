@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.sources.simulator.bridge import Bridge
-from monitor.engine.recorders.spectrum import SpectralFigures
+from monitor.engine.recorders.running_spectrum import SpectralFigures
 from monitor.errors import UsageError
 from monitor.settings.alarm import SPECTRAL
 from monitor.settings.load import parse
