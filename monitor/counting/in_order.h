@@ -41,6 +41,7 @@ __attribute__((noinline))
 static size_t close_keys(Key *top, const Key *next, const Key *end, Pairs *pairs)
 {
     Key *pair = (Key *)pairs;
+#pragma GCC unroll 4
     for (Key b = top[-2], c = top[-1], d = *next; next < end;) {
         *top = d;
         pair[0] = b, pair[MAX_PAIRS] = c, pair[2 * MAX_PAIRS] = (Key)(uintptr_t)top;
@@ -81,7 +82,8 @@ static inline Cycle *close_in_order(Stack *stack, const double *reversals, size_
     size_t widest = widest_range(stack), depth = stack->depth - 1 - widest;
     const double *points = stack->points + widest;
     double low = lesser(points[0], points[1]), high = greater(points[0], points[1]);
-    Key keys[MAX_RESIDUE], room[2 + MAX_RESIDUE], *held = room + 2, outside = 0, starts_low = points[0] == low;
+    _Alignas(64) Key keys[MAX_RESIDUE];
+    Key room[2 + MAX_RESIDUE], *held = room + 2, outside = 0, starts_low = points[0] == low;
     for (size_t i = 0; i < n; i++) {
         outside += (reversals[i] <= low) | (reversals[i] >= high);
         keys[i] = key_of(reversals[i], (Key)(i & 1) ^ !rising);
@@ -92,7 +94,7 @@ static inline Cycle *close_in_order(Stack *stack, const double *reversals, size_
     for (size_t i = 0; i < depth; i++)
         held[i] = key_of(points[i], (Key)(i & 1) ^ starts_low);
 
-    Pairs pairs;
+    _Alignas(64) Pairs pairs;
     size_t found = close_keys(held + depth, keys, keys + n, &pairs);
     for (size_t i = 0; i < found; i++) {
         Key b = pairs.b[i], c = pairs.c[i];

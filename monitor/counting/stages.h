@@ -46,20 +46,34 @@ static inline void add_totals(Count *count, long long samples, long long closed,
     count->damage = normalized(plus(plus(count->damage, damage.hi), damage.lo));
 }
 
+static inline int64_t count_outside(const double *samples, size_t n, double above, double up_to)
+{
+    int64_t outside = 0;
+#pragma GCC unroll 1
+    for (size_t i = 0; i < n; i++)
+        outside += !((samples[i] > above) & (samples[i] <= up_to));
+    return outside;
+}
+
+#define AHEAD 512 /* samples; this is the first reading of a block, which a large one would mostly spend waiting */
+
 /* Whether above < sample <= up_to for every sample; a NaN fails. */
 static inline bool all_within(const double *samples, size_t n, double above, double up_to)
 {
     int64_t outside = 0;
-    for (size_t i = 0; i < n; i++)
-        outside += !((samples[i] > above) & (samples[i] <= up_to));
-    return !outside;
+    for (; n >= 2 * AHEAD; n -= WORD, samples += WORD) {
+        for (size_t i = 0; i < WORD; i += 8)
+            __builtin_prefetch(samples + AHEAD + i);
+        outside += count_outside(samples, WORD, above, up_to);
+    }
+    return !(outside + count_outside(samples, n, above, up_to));
 }
 
 /* Adds up to BATCH closed cycles to the count. */
 static inline void accumulate(const Rules *rules, Count *count, const Cycle *cycles, size_t n)
 {
-    double ranges[BATCH], damages[BATCH];
-    int32_t places[BATCH];
+    _Alignas(64) double ranges[BATCH], damages[BATCH];
+    _Alignas(64) int32_t places[BATCH];
     equivalent_ranges(&rules->model, cycles, n, ranges);
     damage_of(rules->curve, ranges, n, damages);
     count->damage = normalized(plus_all(count->damage, damages, n));

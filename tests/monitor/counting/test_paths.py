@@ -127,12 +127,13 @@ def test_sweeps_do_not_move_the_shortening_of_a_full_residue(length):
 
 
 @pytest.mark.parametrize("stray", [np.nan, np.inf, -np.inf])
-def test_a_sample_out_of_bounds_is_found_at_every_place(stray):
+@pytest.mark.parametrize(("length", "places"), [(40, range(41)), (1100, range(140))], ids=["short", "long"])
+def test_a_sample_out_of_bounds_is_found_at_every_place(stray, length, places):
     def refusals():
         counter = DamageCounter(CURVES[0], span=(-1, 1))
-        for place in range(41):
+        for place in places:
             with pytest.raises(ValueError, match=rf"stress\[{place}\]"):
-                counter.feed(np.insert(np.zeros(40), place, stray))
+                counter.feed(np.insert(np.zeros(length), place, stray))
         return counter.samples
 
     assert set(on_every_path(refusals)) == {0}
