@@ -92,11 +92,16 @@ class LiveGroup(Part):
         """By their size. This only decides how soon they are counted."""
         if self._safe_readings is None:
             return False
-        low, high = self._safe_readings[:, self.group.conditioner.gauges.rows(readings.channels)]
-        least, most = extremes_of(values := readings.values)
-        if np.count_nonzero(np.isnan(least)):  # a missing reading hides the others of its row
-            least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        return bool(np.count_nonzero(least < low) or np.count_nonzero(most > high))
+        values, safe = readings.values, self._safe_readings
+        low, high = (
+            safe if len(values) == safe.shape[1] else safe[:, self.group.conditioner.gauges.rows(readings.channels)]
+        )
+        least, most = extremes_of(values)
+        if np.count_nonzero((least >= low) & (most <= high)) == len(values):
+            return False
+        return bool(
+            np.count_nonzero((low > values.T) | (high < values.T))
+        )  # a missing reading hides its row's extremes
 
     def _find_safe_readings(self) -> Floats | None:
         if (stress := self.alarms.safe_stress()) is None:

@@ -10,6 +10,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from drivers.recordings import delimited
 from monitor import DamageCounter, analysis
 from monitor.analysis.recorders import Outline
 from monitor.cli.analyze import analyze
@@ -142,7 +143,9 @@ def test_refusals_come_before_the_count(run, monkeypatch, target, problem):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_memory_does_not_grow_with_the_record(tmp_path):
+def test_memory_does_not_grow_with_the_record(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "CHUNK", 1 << 14)  # how many wait to be counted depends on the threads' timing
+
     def peak(rows):
         (path := tmp_path / "long.csv").write_text("g\n" + ("1." + "0" * 30 + "\n-2." + "0" * 30 + "\n") * (rows // 2))
         tracemalloc.start()
