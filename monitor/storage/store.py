@@ -153,7 +153,8 @@ class Store:
                 try:
                     added = database.commit(changes, entries, delivered, self.samples, drops)
                     self.journal.clear()
-                    self.waveform_bytes = database.captures.allowance().spent
+                    with suppress(sqlite3.Error):  # the commit is made, and must not be brought again
+                        self.waveform_bytes = database.captures.allowance().spent
                     return added
                 except sqlite3.Error as error:
                     if is_full(error) and may_empty_log and files.log_bytes(database.path) > files.SHORT_LOG:

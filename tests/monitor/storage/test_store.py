@@ -23,6 +23,7 @@ from monitor.message import Message
 from monitor.settings.load import parse
 from monitor.storage import outbox
 from monitor.storage import store as storing
+from monitor.storage.capture_table import CaptureTable
 from monitor.storage.database import Database, open_database
 from monitor.storage.integrity import check_integrity
 from monitor.storage.opening import open_store
@@ -129,6 +130,22 @@ async def test_each_closed_cycle_is_stored_once_through_failures_and_restarts(tm
         joined.absorb(Tally.from_bytes(tally))
         ranges += table.count @ table.stress_range
     assert ranges + np.diff(joined.take_closed()).sum() == pytest.approx(np.diff(whole.take_closed()).sum(), rel=1e-5)
+
+
+async def test_a_read_that_fails_just_after_a_commit_doubles_no_period(tmp_path, monkeypatch):
+    def failing(_):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    with life_in(tmp_path) as life:
+        life.deliver(Block({"g": np.array([0.0, 50, 0])}, 5.0))
+        life.channel().close_period()
+        with monkeypatch.context() as patch:
+            patch.setattr(CaptureTable, "allowance", failing)
+            patch.setattr(CaptureTable, "commit", lambda *_: None)
+            await life.commit()
+        life.clock.advance(10)
+        assert await life.commit()
+    assert query(tmp_path, "SELECT count(*) FROM periods") == [(1,)]
 
 
 async def test_an_alarm_goes_before_the_closing_of_periods_which_still_gets_on(tmp_path, monkeypatch):
