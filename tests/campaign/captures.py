@@ -43,8 +43,14 @@ def _read(subject, what):
 
 
 def _suspects(subject):
-    """A channel that lacks samples may step across a gap, as it does not in the unbroken run."""
-    return [each for each in _read(subject, Captures.suspects) if each.channel not in ("serial", "number", "lossy")]
+    """A channel that lacks samples may step across a gap, as it does not in the unbroken run. Where they come late,
+    that step must have been withdrawn."""
+    return [
+        each
+        for each in _read(subject, Captures.suspects)
+        if each.channel not in ("serial", "number", "lossy")
+        and not (each.channel in ("timed", "folder", "resent") and (each.suspect, each.state) == ("step", "withdrawn"))
+    ]
 
 
 def decide(config, most=None):

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.history.assessment import counter_on
 from monitor.storage.database import open_database
 from monitor.storage.sample_reader import SampleReader
-from tests.campaign.subject import ALARMS, EXACT_CHANNELS
+from tests.campaign.subject import ALARMS, DATED_CHANNELS, EXACT_CHANNELS
 
 EXACT_FIGURES = "samples", "rejected", "gaps", "cycles", "damage", "damage_astm", "damage_closed"
 
@@ -68,7 +68,8 @@ def kept_samples(subject, status, signals):
 def alarms(points, unbroken_points, logged, status):
     """`points` are those of InfluxDB, and `logged` the texts of the store's event log."""
     points = sorted(points, key=lambda point: point["time"])
-    if len(points) != len(logged) or not all(map(str.startswith, (point["text"] for point in points), logged)):
+    stored, logged = (sorted(texts, key=_dated_by) for texts in ([point["text"] for point in points], logged))
+    if len(stored) != len(logged) or not all(map(str.startswith, stored, logged)):
         yield f"the {len(points)} alarm changes in InfluxDB are not the {len(logged)} in the event log, in order"
     found, wanted = _by_alarm(points), _by_alarm(unbroken_points)
     if not any(name in ALARMS for name, _ in wanted):
@@ -80,6 +81,11 @@ def alarms(points, unbroken_points, logged, status):
             yield f"{key}: {len(changes)} changes in InfluxDB, unlike the unbroken run's {len(wanted.get(key, []))}"
         if (changes[-1:] == [True]) != (key in active):
             yield f"{key}: the last point in InfluxDB differs from the status"
+
+
+def _dated_by(text):
+    """An alarm has the date of its sample, so only those of one clock are in the order of the log."""
+    return next((channel for channel in DATED_CHANNELS if f" on {channel} " in text), "")
 
 
 def _by_alarm(points):
