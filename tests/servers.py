@@ -4,6 +4,7 @@ A program that is not installed is unpacked from its Debian package into .server
 nothing else on the machine.
 """
 
+import contextlib
 import fcntl
 import getpass
 import json
@@ -20,6 +21,7 @@ from pathlib import Path
 from tests.support import until
 
 UNPACKED = Path(__file__).resolve().parent.parent / ".servers"
+PORTS = range(12_000, 24_000)
 
 
 class Unavailable(Exception):
@@ -27,9 +29,17 @@ class Unavailable(Exception):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """In turn for all processes, and below the ports that Linux gives to clients: so none takes that of a server
+    which is down for a while."""
+    with (Path(tempfile.gettempdir()) / f"fatigue-test-ports-{os.getuid()}").open("ab") as turns:
+        fcntl.flock(turns, fcntl.LOCK_EX)
+        for _ in PORTS:
+            turns.write(b".")
+            turns.flush()
+            with contextlib.suppress(OSError), socket.socket() as probe:
+                probe.bind(("127.0.0.1", port := PORTS[turns.tell() % len(PORTS)]))
+                return port
+    raise OSError("no port is free")
 
 
 def find(program, package):
