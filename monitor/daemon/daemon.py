@@ -11,7 +11,7 @@ from monitor import words
 from monitor.daemon.monitor import Monitor
 from monitor.daemon.reloading import Page, Reloader, ReloadError
 from monitor.daemon.tasks import Service, Tasks
-from monitor.engine.batch import URGENT
+from monitor.engine.batch import SHORT_WAIT
 from monitor.errors import MonitorError, UsageError
 
 log = logging.getLogger(__name__)
@@ -119,7 +119,7 @@ async def _watch_for_readers(monitor: Monitor) -> None:
 
 async def _count_batches(monitor: Monitor) -> None:
     while await monitor.blocks_waiting.wait():
-        await asyncio.sleep(URGENT.seconds)
+        await asyncio.sleep(SHORT_WAIT.seconds)
         if monitor.engine.count_due():
             monitor.blocks_waiting.clear()
         monitor.commit_if_urgent()

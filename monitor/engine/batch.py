@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.conditioning.conditioner import Readings
-from monitor.history.merging import STATISTICS_SECONDS
+from monitor.history.statistics import interval_of
 from monitor.signals.stamps import END
 
 
@@ -19,7 +19,7 @@ class Limit(NamedTuple):
     readings: int
 
 
-USUAL, URGENT = Limit(0.2, 250_000), Limit(0.05, 4096)
+USUAL_WAIT, SHORT_WAIT = Limit(0.2, 250_000), Limit(0.05, 4096)
 
 
 class Batch:
@@ -37,22 +37,22 @@ class Batch:
         self._channels: set[int] = set()
         self._full: set[bytes] = set()
         self._sizes: defaultdict[bytes, list[float]] = defaultdict(lambda: [0, 0.0])  # readings, and seconds
-        self._limit, self._began = USUAL, math.inf
+        self._limit, self._began = USUAL_WAIT, math.inf
 
     def is_due(self, uptime: float) -> bool:
-        """For a caller who asks every `URGENT.seconds`."""
-        return uptime - self._began >= self._limit.seconds or self._limit is URGENT
+        """For a caller who asks every `SHORT_WAIT.seconds`."""
+        return self._limit is SHORT_WAIT or uptime - self._began >= USUAL_WAIT.seconds
 
     def fits(self, readings: Readings) -> bool:
         if not (run := self._runs.get(key := readings.channels.tobytes())):
             return not self._channels or self._channels.isdisjoint(readings.channels.tolist())
         alike = (run[0].rate, run[0].temperatures.keys()) == (readings.rate, readings.temperatures.keys())
         alike &= _interval(run[0]) == _interval(readings)
-        return alike and key not in self._full and readings.seconds[0] < USUAL.seconds
+        return alike and key not in self._full and readings.seconds[0] < USUAL_WAIT.seconds
 
     def add(self, readings: Readings, uptime: float, *, urgent: bool) -> bool:
         """Says whether the batch is worth counting now. `urgent` readings may raise an alarm."""
-        self._limit, self._began = URGENT if urgent else self._limit, min(self._began, uptime)
+        self._limit, self._began = SHORT_WAIT if urgent else self._limit, min(self._began, uptime)
         if (key := readings.channels.tobytes()) not in self._runs:
             self._channels.update(readings.channels.tolist())
         self._runs.setdefault(key, []).append(readings)
@@ -71,8 +71,8 @@ class Batch:
         return [_side_by_side(each) for each in alike.values()]
 
 
-def _interval(readings: Readings) -> float:
-    return readings.stamps.item(0, END) // STATISTICS_SECONDS
+def _interval(readings: Readings) -> int:
+    return interval_of(readings.stamps.item(0, END))
 
 
 def _in_sequence(run: list[Readings]) -> Readings:

@@ -117,7 +117,7 @@ class Engine:
 
     def deliver(self, source: str, block: Block) -> bool:
         """Count a block. A small one may wait for others: then this returns False, and the caller should call
-        `count_due` every `batch.URGENT.seconds`."""
+        `count_due` every `batch.SHORT_WAIT.seconds`."""
         router, moment = self._routers[source], self._moment()
         self.pending.state_changed = True  # even a block without readings may have bound a signal
         if block.gap and len(channels := router.channels_on(block.origin)):

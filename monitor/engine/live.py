@@ -93,15 +93,13 @@ class LiveGroup(Part):
         if self._safe_readings is None:
             return False
         values, safe = readings.values, self._safe_readings
-        low, high = (
-            safe if len(values) == safe.shape[1] else safe[:, self.group.conditioner.gauges.rows(readings.channels)]
-        )
-        least, most = extremes_of(values)
+        if len(values) < safe.shape[1]:
+            safe = safe[:, self.group.conditioner.gauges.rows(readings.channels)]
+        (low, high), (least, most) = safe, extremes_of(values)
         if np.count_nonzero((least >= low) & (most <= high)) == len(values):
             return False
-        return bool(
-            np.count_nonzero((low > values.T) | (high < values.T))
-        )  # a missing reading hides its row's extremes
+        # A missing reading hides the extremes of its row.
+        return bool(np.count_nonzero((low > values.T) | (high < values.T)))
 
     def _find_safe_readings(self) -> Floats | None:
         if (stress := self.alarms.safe_stress()) is None:

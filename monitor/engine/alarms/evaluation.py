@@ -40,7 +40,7 @@ class _Rule:
             for number, channel in enumerate(channels)
             if settings.channels is None or channel in settings.channels
         }
-        self.channels = np.array(list(self.alarms), np.int64)
+        self.numbers = np.array(list(self.alarms), np.int64)
         self._idle_above, self._idle_below = np.full(len(channels), -np.inf), np.full(len(channels), np.inf)
         for number, alarm in self.alarms.items():
             self._idle_above[number], self._idle_below[number] = alarm.idle_range()
@@ -123,7 +123,7 @@ class GroupAlarms:
             return None
         low, high = safe = np.full((2, len(self._group.names)), [[-np.inf], [np.inf]])
         for rule in self._of_stress + of_range:
-            own, (least, most) = rule.channels, np.array([rule.settings.below, rule.settings.above], np.float64)
+            own, (least, most) = rule.numbers, np.array([rule.settings.below, rule.settings.above], np.float64)
             if rule in of_range:
                 lowest, highest = self._envelope.bounds(self._group.planes.first[own])
                 least, most = highest - most, lowest + most
