@@ -7,6 +7,7 @@ import subprocess
 import threading
 import tracemalloc
 from itertools import pairwise
+from unittest.mock import Mock
 
 import paho.mqtt.client
 import paho.mqtt.publish
@@ -138,9 +139,15 @@ async def test_a_limit_that_the_broker_does_not_tell_is_learnt(start_mosquitto, 
     monkeypatch.setattr(flow, "FIRST_WAIT", 0.1)
     broker = start_mosquitto(limit)
     async with Listener(options(broker, protocol="3.1.1", format="number")) as listener:
+        listener.request_commit = Mock(wraps=listener.commit)
         await listener.connected()
-        await publish(broker, *range(100, 160))
-        assert await listener.received(159) == list(range(100, 160))
+        await publish(broker, *range(100, 400))  # too many for regular commits alone
+        receiving = asyncio.create_task(listener.received(399))
+        while not (await asyncio.wait([receiving], timeout=1))[0]:
+            # The broker may come to send fewer than was learnt. The daemon's regular commit ends that.
+            if listener.request_commit.called:
+                listener.commit()
+        assert await receiving == list(range(100, 400))
 
 
 async def test_only_a_full_window_is_acknowledged_while_writes_fail(mosquitto):
